@@ -11,9 +11,9 @@ from sqlmodel import Session, col
 
 from aggregator.arrays import Ints, Names
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.log import Declarations
-from aggregator.merging import Fate
-from aggregator.screening import declaration_faults
+from aggregator.fleet.log import Declarations
+from aggregator.fleet.merging import Fate
+from aggregator.fleet.screening import declaration_faults
 from db.columns import TEXT_MARGIN, Moment, Seconds, as_floats, execute_many
 from db.tables.fleet import Declaration
 

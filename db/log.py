@@ -10,8 +10,8 @@ from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Names
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.log import FleetLog
-from aggregator.screening import EARLIEST
+from aggregator.fleet.log import FleetLog
+from aggregator.fleet.screening import EARLIEST
 from db.columns import TEXT_MARGIN, Seconds, as_floats, is_empty, listed
 from db.declarations import read_declarations, store_declarations
 from db.sessions import read_sessions, sound_rows, store_sessions, undated_rows

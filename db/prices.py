@@ -8,8 +8,8 @@ from sqlmodel import Session, col
 
 from aggregator.arrays import Bools, Ints
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.merging import merge_prices, uncovered_quarters
-from aggregator.prices import ImbalancePrices, PriceSeries
+from aggregator.fleet.merging import merge_prices, uncovered_quarters
+from aggregator.market.prices import ImbalancePrices, PriceSeries
 from db.columns import Moment, Seconds, execute_many, read_numbers
 from db.reopening import reopen_spans
 from db.tables.prices import ImbalancePrice, Price

@@ -14,10 +14,9 @@ from sqlmodel import Session, col
 
 from aggregator.arrays import Bools, Ints, Names
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.fleet import Fleet
-from aggregator.log import LONGEST_SESSION_SECONDS, Sessions
-from aggregator.merging import Fate, Merge, among, merge_sessions
-from aggregator.screening import (
+from aggregator.fleet.log import LONGEST_SESSION_SECONDS, Sessions
+from aggregator.fleet.merging import Fate, Merge, among, merge_sessions
+from aggregator.fleet.screening import (
     EARLIEST,
     LATEST,
     OVERLAP,
@@ -26,6 +25,7 @@ from aggregator.screening import (
     session_faults,
     timeline,
 )
+from aggregator.fleet.vehicles import Fleet
 from db.columns import (
     TEXT_MARGIN,
     Moment,

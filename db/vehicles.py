@@ -9,9 +9,9 @@ from sqlalchemy import bindparam, exists, insert, select, update
 from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Ints, Names
-from aggregator.fleet import Fleet
-from aggregator.merging import Fate, same
-from aggregator.screening import is_blank, is_unset, vehicle_faults
+from aggregator.fleet.merging import Fate, same
+from aggregator.fleet.screening import is_blank, is_unset, vehicle_faults
+from aggregator.fleet.vehicles import Fleet
 from db.columns import Moment, Seconds, as_floats, execute_many, listed, read_batches
 from db.tables.fleet import ChargingSession, Vehicle
 

@@ -5,21 +5,23 @@ from io import BytesIO
 
 import pandas as pd
 
-from aggregator import methods
-from aggregator.method_names import MethodName
-from aggregator.methods import Brief, Plan
-from aggregator.terms import Terms
+from aggregator.methods import registry
+from aggregator.methods.brief import Brief, Plan
+from aggregator.methods.names import MethodName
+from aggregator.model.terms import Terms
 from db.exports import Selection
-from jobs import backfill as backfilling
-from jobs import bid as bidding
-from jobs import cases, compare, imports
 from jobs import initialise as initialising
-from jobs import settle as settling
+from jobs.bidding import bid as bidding
 from jobs.common.arguments import checked
 from jobs.common.spreadsheet_text import unprotect
 from jobs.exports.job import export
-from jobs.imports import ReadOptions
+from jobs.inputs import imports
+from jobs.inputs.imports import ReadOptions
 from jobs.installation import Installation, open_installation
+from jobs.reports import compare
+from jobs.research import cases
+from jobs.settlement import backfill as backfilling
+from jobs.settlement import settle as settling
 
 __all__ = [
     "Brief",
@@ -53,7 +55,7 @@ settle = checked(settling.settle)
 backfill = checked(backfilling.backfill)
 comparison = checked(compare.comparison)
 read_case = checked(cases.read_case)
-best_plan = checked(methods.best_plan, method=MethodName)
+best_plan = checked(registry.best_plan, method=MethodName)
 
 
 def now() -> datetime:

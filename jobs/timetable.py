@@ -13,7 +13,7 @@ from aggregator.calendar import (
     market_moment,
     to_seconds,
 )
-from aggregator.prices import PriceSeries
+from aggregator.market.prices import PriceSeries
 from db.bids import current_bids
 from db.prices import read_prices
 from db.runs import recorded_misses

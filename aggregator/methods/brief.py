@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.estimation import History, RobustParameters, estimate
-from aggregator.fleet import Fleet
-from aggregator.terms import Terms
-from aggregator.usage import Usage
+from aggregator.estimation.robust import History, RobustParameters, estimate
+from aggregator.fleet.usage import Usage
+from aggregator.fleet.vehicles import Fleet
+from aggregator.model.terms import Terms
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from aggregator.battery import Flexibility, Hedging
-from aggregator.checker import check_robust
+from aggregator.fleet.usage import Usage
 from aggregator.methods.brief import Brief, Plan
+from aggregator.methods.checker import check_robust
 from aggregator.methods.single_day import plan_of, problem_of
+from aggregator.model.battery import Flexibility, Hedging
 from aggregator.solver import Solver
-from aggregator.usage import Usage
 
 
 def plans(brief: Brief, solver: Solver) -> Iterator[Plan]:

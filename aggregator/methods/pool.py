@@ -5,12 +5,12 @@ from datetime import date
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.fleet import Fleet
-from aggregator.history import Evidence
-from aggregator.level import expected_needs
+from aggregator.estimation.demand import expected_needs
+from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.usage import Usage
+from aggregator.fleet.vehicles import Fleet
+from aggregator.fleet.weekdays import own_share, same_kind
 from aggregator.methods.brief import Scenarios
-from aggregator.usage import Usage
-from aggregator.weekdays import own_share, same_kind
 
 LOOKBACK_WEEKS = 8
 # Vehicles times periods over all scenarios. A fleet that has more is sampled.
@@ -22,7 +22,7 @@ _MOST_SCALING = 4.0
 _LEAST_WEIGHT = 0.02
 
 
-def pool_of(evidence: Evidence, most_cells: int = MOST_CELLS) -> Scenarios | None:
+def pool_of(evidence: TrainingDays, most_cells: int = MOST_CELLS) -> Scenarios | None:
     """None while the log has no whole day."""
     days, scales, probability = _alike_days(evidence)
     if not days:
@@ -48,7 +48,7 @@ def pool_of(evidence: Evidence, most_cells: int = MOST_CELLS) -> Scenarios | Non
     )
 
 
-def _alike_days(evidence: Evidence) -> tuple[list[date], Floats, Floats]:
+def _alike_days(evidence: TrainingDays) -> tuple[list[date], Floats, Floats]:
     """The past days most like the delivery day, the factor to scale each by, and its probability.
 
     Scaling moves a day to the level expected tomorrow, but keeps how far it strayed from its own.

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from aggregator.battery import Flexibility, discharge_wear_eur
-from aggregator.checker import check_day, check_position
 from aggregator.methods.brief import Brief, Plan, Scenarios
-from aggregator.settlement import follow
+from aggregator.methods.checker import check_day, check_position
+from aggregator.model.battery import Flexibility, discharge_wear_eur
+from aggregator.settlement.billing import follow
 from aggregator.solver import Market, Problem, Solver
 
 # The scenarios are a sample, and a closer solution of them makes no better bid.

@@ -1,8 +1,8 @@
 """What HF and DF share: one imagined day, whose load is the position."""
 
-from aggregator.battery import Flexibility, discharge_wear_eur
-from aggregator.checker import check_position
 from aggregator.methods.brief import Brief, Plan
+from aggregator.methods.checker import check_position
+from aggregator.model.battery import Flexibility, discharge_wear_eur
 from aggregator.solver import Market, Problem, Solution
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aggregator.checker import check_position
 from aggregator.methods.brief import Brief, Plan
+from aggregator.methods.checker import check_position
 
 
 def plan(brief: Brief) -> Plan:

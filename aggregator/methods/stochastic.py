@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from aggregator.arrays import Floats
-from aggregator.battery import Flexibility, discharge_wear_eur
-from aggregator.checker import check_day, check_position
 from aggregator.methods.brief import Brief, Plan, Scenarios
+from aggregator.methods.checker import check_day, check_position
+from aggregator.model.battery import Flexibility, discharge_wear_eur
 from aggregator.solver import Market, Problem, Solver
 
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.battery import Dispatch, Flexibility
 from aggregator.executor import Executor
+from aggregator.model.battery import Dispatch, Flexibility
 from aggregator.solver.formulation import market_rows
 from aggregator.solver.problem import Problem, Relaxation
 from aggregator.solver.program import Program

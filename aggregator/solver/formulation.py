@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.battery import Dispatch, Flexibility
+from aggregator.model.battery import Dispatch, Flexibility
 from aggregator.solver.problem import Market, Problem
 from aggregator.solver.program import ABSENT, Answer, Program
 

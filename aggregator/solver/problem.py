@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.battery import Dispatch, Flexibility, discharge_wear_eur
 from aggregator.errors import InputError
+from aggregator.model.battery import Dispatch, Flexibility, discharge_wear_eur
 
 # Power that a solver's rounding may leave where there should be none.
 NOISE_KW = 1e-6

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.battery import Dispatch, Flexibility
+from aggregator.model.battery import Dispatch, Flexibility
 from aggregator.solver.layout import Plans, Vehicles
 
 

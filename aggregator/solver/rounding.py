@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from aggregator.arrays import Bools
-from aggregator.battery import Dispatch, Flexibility
+from aggregator.model.battery import Dispatch, Flexibility
 from aggregator.solver.problem import NOISE_KW
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.battery import Dispatch
 from aggregator.errors import SolverError
 from aggregator.executor import Executor
-from aggregator.solver import averaging, decomposition, whole
+from aggregator.model.battery import Dispatch
+from aggregator.solver import decomposition, frank_wolfe, monolithic
 from aggregator.solver.problem import Market, Problem, Relaxation, Solution
 from aggregator.solver.response import Responder, Response
 from aggregator.solver.rounding import restricted, rounded
@@ -64,7 +64,7 @@ class Solver:
         yield solution
         if solution.gap > self.gap and self._may_branch(problem):
             gap_eur = (solution.objective_eur - solution.bound_eur) * self.gap / solution.gap
-            yield whole.branch(problem, solution, gap_eur)
+            yield monolithic.branch(problem, solution, gap_eur)
 
     def _each_alone(self, problem: Problem) -> Iterator[Solution]:
         """Every vehicle for itself: the optimum, unless the feeder makes its objective infinite."""
@@ -92,9 +92,9 @@ class Solver:
 
     def _relax(self, problem: Problem, hint: Floats | None) -> Relaxation:
         if not self._is_large(problem):
-            return whole.relax(problem)
+            return monolithic.relax(problem)
         if problem.market.prices_any_load:
-            return averaging.relax(problem, gap=self.gap)
+            return frank_wolfe.relax(problem, gap=self.gap)
         return decomposition.relax(problem, hint, gap=self.gap / 2, executor=self.executor)
 
     def _is_large(self, problem: Problem) -> bool:
@@ -139,9 +139,9 @@ def _by_cbc(problem: Problem) -> Response:
     def respond(row: int) -> Response:
         day = problem.flexibility.take(slice(row, row + 1))
         one = Problem.certain(day, unlimited, problem.unmet_eur_per_kwh)
-        best = _relax_and_round(one, lambda fixed, _hint: whole.relax(fixed), gap=1e-9)
+        best = _relax_and_round(one, lambda fixed, _hint: monolithic.relax(fixed), gap=1e-9)
         if best.objective_eur - best.bound_eur > _PROVEN_EUR:
-            best = whole.branch(one, best, _PROVEN_EUR)
+            best = monolithic.branch(one, best, _PROVEN_EUR)
         return Response(best.dispatch, np.array([best.objective_eur]), np.array([best.bound_eur]))
 
     return Response.joined(map(respond, range(len(problem.flexibility))))

@@ -7,8 +7,8 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats
 from aggregator.calendar import HOUR_SECONDS, ONE_DAY, Calendar, days_between, to_seconds
-from aggregator.fleet import Fleet, VehicleDefaults
-from aggregator.log import Declarations, FleetLog, Sessions
+from aggregator.fleet.log import Declarations, FleetLog, Sessions
+from aggregator.fleet.vehicles import Fleet, VehicleDefaults
 from aggregator.synthetic.travel import Travel, generate_travel
 
 Habit = Literal["regular", "sparse"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregator.arrays import Floats, Ints
 from aggregator.calendar import HOUR_SECONDS, Calendar, days_between
-from aggregator.prices import PriceSeries
+from aggregator.market.prices import PriceSeries
 
 _LEVEL_EUR_PER_MWH = 85.0
 _SPIKE_DAY_SHARE = 0.03

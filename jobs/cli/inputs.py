@@ -81,8 +81,8 @@ def import_(
 ) -> None:
     """Import vehicles, sessions, prices or declarations. Repeating an import changes nothing."""
     from jobs.common.logs import printable
-    from jobs.imports import import_files
-    from jobs.readers.options import combine_options, save_mapping
+    from jobs.inputs.imports import import_files
+    from jobs.inputs.readers.options import combine_options, save_mapping
 
     options = combine_options(
         mapping,
@@ -134,7 +134,7 @@ def fetch(
     as_json: common.AsJson = False,
 ) -> None:
     """Fetch prices from ENTSO-E: those still missing, or all from the day that --from names."""
-    from jobs import fetch as job
+    from jobs.inputs import fetch as job
 
     common.check_range(first, last)
     with common.installation(context) as installation:
@@ -162,8 +162,8 @@ def declare(
     as_json: common.AsJson = False,
 ) -> None:
     """Say that a vehicle will be away, be plugged in or need energy. It overrides history."""
-    from aggregator.log import Statement
-    from jobs import vehicles
+    from aggregator.fleet.log import Statement
+    from jobs.inputs import vehicles
 
     with common.installation(context) as installation:
         start = vehicles.parse_moment(installation, "--from", first)
@@ -191,7 +191,7 @@ def retire(
     as_json: common.AsJson = False,
 ) -> None:
     """Stop bidding for vehicles that have left the fleet. Their history stays."""
-    from jobs import vehicles
+    from jobs.inputs import vehicles
 
     with common.installation(context) as installation:
         moment = vehicles.parse_moment(installation, "--at", at) if at else common.now()
@@ -209,7 +209,7 @@ def erase(
     as_json: common.AsJson = False,
 ) -> None:
     """Delete vehicles and all their personal data from the database, for good."""
-    from jobs import vehicles
+    from jobs.inputs import vehicles
 
     if not yes and sys.stdin.isatty():
         typer.confirm(f"Erase {len(vehicle_ids)} vehicle(s) for good?", abort=True, err=True)

@@ -23,8 +23,8 @@ def run(
     from jobs.daemon.lanes import Lanes
     from jobs.daemon.service import run_forever, run_once
     from jobs.installation import installation_of
+    from jobs.monitoring.alerts import alert_without_database
     from jobs.settings import load_settings
-    from jobs.watch.alerts import alert_without_database
 
     settings = load_settings(context.obj)
     with ExitStack() as stack:
@@ -44,7 +44,7 @@ def run(
 @app.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Is tomorrow bid, and what is overdue? Exits with 1 when someone must act."""
-    from jobs.watch.status import read_status, status_document, status_text
+    from jobs.monitoring.status import read_status, status_document, status_text
 
     with installation(context) as opened:
         found = read_status(opened, now())
@@ -61,7 +61,7 @@ def doctor(
     """Is the set-up sound? Checks settings, database, solver, token, mail, clock and disk."""
     from dataclasses import asdict
 
-    from jobs.watch.doctor import Verdict, examine
+    from jobs.monitoring.doctor import Verdict, examine
 
     checks = examine(context.obj, now, send_mail=send_mail)
     failed = [check.name for check in checks if check.verdict == Verdict.FAILED]

@@ -29,8 +29,8 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Run the whole cycle on a generated fleet and generated prices. Needs no set-up or network."""
-    from jobs.comparison_table import as_records
-    from jobs.demo import NOTICE, demo_text, run_demo
+    from jobs.reports.comparison_table import as_records
+    from jobs.research.demo import NOTICE, demo_text, run_demo
 
     done = run_demo(out, common.now())
     document = {"notice": NOTICE, **vars(done), "comparison": as_records(done.comparison)}
@@ -40,8 +40,8 @@ def demo(
 @app.command()
 def forecast(context: typer.Context, first: First, last: Last, as_json: AsJson = False) -> None:
     """Print the price forecast as it would have stood before each gate."""
+    from jobs.bidding.forecast import forecast_table
     from jobs.exports import writing
-    from jobs.forecast import forecast_table
 
     common.check_range(first, last)
     with common.installation(context) as installation:
@@ -124,7 +124,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Show one vehicle's history, parameters, plan and day, as text and as a picture."""
-    from jobs.explain import read_story, story_document, story_text, write_picture
+    from jobs.reports.explain import read_story, story_document, story_text, write_picture
 
     with common.installation(context) as installation:
         story = read_story(installation, vehicle, day, method)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from aggregator.method_names import MethodName
+from aggregator.methods.names import MethodName
 from jobs.cli.common import AsJson, check_range, day_option, now, show
 
 app = typer.Typer()
@@ -30,7 +30,7 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Solve one instance from a file, for research and replay."""
-    from jobs.cases import read_case, settle_case, solve_case
+    from jobs.research.cases import read_case, settle_case, solve_case
     from jobs.workers.executors import Compute
 
     case = read_case(file)
@@ -55,8 +55,8 @@ def study(
     as_json: AsJson = False,
 ) -> None:
     """Repeat the paper's case study on generated commuters: DF, SF, HF, K ± 5 and feeder limits."""
-    from jobs import study as job
-    from jobs.comparison_table import as_records, as_text
+    from jobs.reports.comparison_table import as_records, as_text
+    from jobs.research import study as job
 
     design = job.Design(vehicles, first or job.Design.first, last or job.Design.last, seed)
     check_range(design.first, design.last)

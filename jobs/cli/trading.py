@@ -8,7 +8,7 @@ from typing import Annotated, get_args
 import typer
 
 from aggregator.errors import AggregatorError, TryLaterError
-from aggregator.method_names import MethodChoice
+from aggregator.methods.names import MethodChoice
 from jobs.cli.common import AsJson, First, Last, check_range, day_option, installation, now, show
 from jobs.common.phrases import count
 
@@ -39,8 +39,8 @@ def bid(
 ) -> None:
     """Make or revise the live bid, and hand it over. Refused after the gate."""
     from db.bids import bid_periods
-    from jobs import bid as job
-    from jobs.handover import hand_over
+    from jobs.bidding import bid as job
+    from jobs.bidding.handover import hand_over
 
     with installation(context) as here:
         stored = job.bid(here, now(), day, method)
@@ -82,7 +82,7 @@ def settle(
     as_json: AsJson = False,
 ) -> None:
     """Settle delivered days against the log and the true prices."""
-    from jobs import settle as job
+    from jobs.settlement import settle as job
 
     with installation(context) as here:
         result = job.settle(here, now(), day, idle=idle)
@@ -118,8 +118,8 @@ def backfill(
     as_json: AsJson = False,
 ) -> None:
     """Bid and settle past days, each with only what was known at its gate. Resumable."""
-    from jobs import backfill as job
     from jobs.common.progress import progress_bar
+    from jobs.settlement import backfill as job
 
     check_range(first, last)
     with installation(context) as here, progress_bar("Backfill", (last - first).days + 1) as step:
@@ -134,8 +134,8 @@ def backfill(
 @app.command()
 def compare(context: typer.Context, first: First, last: Last, as_json: AsJson = False) -> None:
     """Show the paper's figures, the real cost and the baselines for each method."""
-    from jobs.compare import comparison
-    from jobs.comparison_table import as_records, as_text
+    from jobs.reports.compare import comparison
+    from jobs.reports.comparison_table import as_records, as_text
 
     check_range(first, last)
     with installation(context) as here:

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 from pydantic import AwareDatetime, TypeAdapter, ValidationError
 
 from aggregator.errors import InputError
-from aggregator.method_names import MethodChoice
+from aggregator.methods.names import MethodChoice
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

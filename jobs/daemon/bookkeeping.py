@@ -15,12 +15,12 @@ from db.tables.operations import RunOutcome
 from jobs import timetable
 from jobs.common.failures import describe
 from jobs.daemon.duty import Duty, in_child
-from jobs.fetch import fetch
+from jobs.inputs.fetch import fetch
 from jobs.installation import Installation
 from jobs.mail.messages import report_message
 from jobs.mail.queue import queue
 from jobs.reports import daily_report, write_report
-from jobs.settle import settle
+from jobs.settlement.settle import settle
 
 logger = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from db.health import ping
 from db.runs import record_run
 from db.tables.operations import RunOutcome
 from jobs.common.failures import describe
-from jobs.daemon import bookkeeping, telling, trading
+from jobs.daemon import bookkeeping, notifications, trading
 from jobs.daemon.duty import Clock, Duty
 from jobs.installation import Installation
+from jobs.monitoring.alerts import alert_without_database
 from jobs.timetable import tomorrow
-from jobs.watch.alerts import alert_without_database
 
 logger = logging.getLogger(__name__)
 
@@ -45,10 +45,10 @@ class Lanes:
         self.settlement = bookkeeping.Settle(installation)
         self.report = bookkeeping.DailyReport(installation)
         self.pruning = bookkeeping.Prune(installation)
-        self.alerts = telling.Alerts(installation)
-        self.mail = telling.SendMail(installation)
-        self.metrics = telling.Metrics(installation)
-        self.heartbeat = telling.Heartbeat(installation)
+        self.alerts = notifications.Alerts(installation)
+        self.mail = notifications.SendMail(installation)
+        self.metrics = notifications.Metrics(installation)
+        self.heartbeat = notifications.Heartbeat(installation)
 
     @property
     def duties(self) -> list[Duty]:

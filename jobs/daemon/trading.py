@@ -9,16 +9,16 @@ from db.runs import last_run, record_run, recorded_misses
 from db.tables.bids import Bid, Fallback
 from db.tables.operations import RunOutcome
 from jobs import timetable
-from jobs.bid import LONGEST_SOLVER_FREE_SECONDS, bid, bid_again, bid_shadows
+from jobs.bidding.bid import LONGEST_SOLVER_FREE_SECONDS, bid, bid_again, bid_shadows
+from jobs.bidding.handover import hand_over, pending_handovers
+from jobs.bidding.method_choice import missing_shadows
+from jobs.bidding.planning import Planner, plan_day
 from jobs.daemon.duty import Duty, in_child
-from jobs.handover import hand_over, pending_handovers
-from jobs.inbox import import_inbox, waiting_files
+from jobs.inputs.inbox import import_inbox, waiting_files
 from jobs.installation import Installation
+from jobs.monitoring.alerts import raise_alert
+from jobs.monitoring.findings import Finding, Problem
 from jobs.timetable import tomorrow
-from jobs.trading.method_choice import missing_shadows
-from jobs.trading.planning import Planner, plan_day
-from jobs.watch.alerts import raise_alert
-from jobs.watch.findings import Finding, Problem
 
 _SHORTEST_IMPORT = timedelta(seconds=10)
 _LONGEST_IMPORT = timedelta(hours=1)

@@ -8,17 +8,17 @@ from typing import get_args
 from sqlmodel import Session
 
 from aggregator.errors import InputError
-from aggregator.method_names import MethodName
+from aggregator.methods.names import MethodName
 from db.bids import current_bids
 from db.exports import Selection
 from db.tables.bids import Bid, Kind
+from jobs.common.leading_bids import leading_bids
 from jobs.exports.nomination import nomination
 from jobs.exports.nordpool import nordpool_order
 from jobs.exports.ocpp import ocpp_messages
 from jobs.exports.tables import TABLES
 from jobs.exports.writing import as_csv, as_json
 from jobs.installation import Installation
-from jobs.leading_bids import leading_bids
 
 logger = logging.getLogger(__name__)
 

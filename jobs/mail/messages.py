@@ -1,18 +1,31 @@
 """Composing messages. They are addressed when sent, so a corrected setting reaches old mail."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, make_msgid
-from typing import TYPE_CHECKING, cast
+from typing import Protocol, cast
 
 from jobs.common.redaction import redact
 
-if TYPE_CHECKING:
-    from jobs.reports import Report
-
 # Not every server takes 8-bit bodies.
 POLICY = SMTP.clone(cte_type="7bit")
+
+
+class MailableReport(Protocol):
+    """What a report offers to be mailed: `mail_html` refers to `images` by their content ids."""
+
+    @property
+    def subject(self) -> str: ...
+    @property
+    def text(self) -> str: ...
+    @property
+    def mail_html(self) -> str: ...
+    @property
+    def images(self) -> Mapping[str, bytes]: ...
+    @property
+    def attachments(self) -> Mapping[str, bytes]: ...
 
 
 def text_message(subject: str, text: str, now: datetime) -> EmailMessage:
@@ -26,7 +39,7 @@ def text_message(subject: str, text: str, now: datetime) -> EmailMessage:
     return message
 
 
-def report_message(report: "Report", now: datetime) -> EmailMessage:
+def report_message(report: MailableReport, now: datetime) -> EmailMessage:
     message = text_message(report.subject, report.text, now)
     message.add_alternative(report.mail_html, subtype="html")
     html = cast(EmailMessage, message.get_body(("html",)))

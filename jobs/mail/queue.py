@@ -5,7 +5,6 @@ from datetime import datetime
 from email import message_from_bytes
 from email.message import EmailMessage
 from smtplib import SMTP
-from typing import TYPE_CHECKING
 
 from sqlmodel import Session
 
@@ -14,11 +13,8 @@ from db.locks import job_lock
 from db.mail import mail_content, record_attempt, waiting_mail
 from db.tables.operations import Mail
 from jobs.installation import Installation
-from jobs.mail.messages import POLICY, report_message
+from jobs.mail.messages import POLICY, MailableReport, report_message
 from jobs.mail.server import MailServerError, MessageRefusedError, connect, send
-
-if TYPE_CHECKING:
-    from jobs.reports import Report
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +22,7 @@ logger = logging.getLogger(__name__)
 _FOR_GOOD = 500
 
 
-def send_report(installation: Installation, now: datetime, report: "Report") -> None:
+def send_report(installation: Installation, now: datetime, report: MailableReport) -> None:
     """Queue the report and send it. After a `TryLaterError` it is still queued."""
     if not installation.settings.mail.host:
         raise InputError("No e-mail is set up. Set mail.host, mail.sender and mail.recipients.")

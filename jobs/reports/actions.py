@@ -9,13 +9,13 @@ from db.tables.bids import Bid, Kind
 from db.tables.settlements import Settlement
 from jobs.common.phrases import count
 from jobs.installation import Installation
-from jobs.ledger import Ledger
+from jobs.monitoring.findings import Finding, Problem, find_problems
 from jobs.reports import sentences
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Action, Tone
 from jobs.reports.wording import energy, money, sentence, share, short_day
 from jobs.settings import Settings
-from jobs.watch.findings import Finding, Problem, find_problems
+from jobs.settlement.ledger import Ledger
 
 _LISTED_DAYS = 7
 

@@ -12,13 +12,13 @@ from db.tables.bids import Kind
 from jobs.exports.tables import TABLES
 from jobs.exports.writing import Table
 from jobs.installation import Installation
-from jobs.ledger import Ledger, Result, read_ledger
 from jobs.reports import actions, data_state, day_sections, range_sections, tiles, vehicles
 from jobs.reports.day_records import DayRecords, read_day
 from jobs.reports.document import Document, Section, Tile
 from jobs.reports.rendering import Report, render
 from jobs.reports.wording import clock, long_day, short_day
 from jobs.settings import Settings
+from jobs.settlement.ledger import Ledger, Result, read_ledger
 
 _RECENT_DAYS = 30
 

@@ -16,12 +16,12 @@ from db.reports import rejected_rows_since
 from db.tables.bids import Bid
 from db.tables.settlements import Settlement, State
 from jobs.common.phrases import count
-from jobs.ledger import Ledger
 from jobs.reports import sentences
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Fact, Section
 from jobs.reports.wording import long_day, moment, sentence, share, short_day
 from jobs.settings import Settings
+from jobs.settlement.ledger import Ledger
 
 _TITLE = "State of the data"
 _FORECASTS = {

@@ -13,10 +13,10 @@ from db.prices import read_prices
 from db.settlements import settlement_of, settlement_periods
 from db.tables.bids import Bid, BidPeriod
 from db.tables.settlements import Settlement, SettlementPeriod
-from jobs.leading_bids import leading_bids
+from jobs.bidding.bid_inputs import LogReader
+from jobs.common.leading_bids import leading_bids
 from jobs.settings import Settings
-from jobs.trading.delivery import DayWaitsError, DeliveryReader
-from jobs.trading.situation import LogReader
+from jobs.settlement.delivery import DayWaitsError, DeliveryReader
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 from aggregator.arrays import Floats
 from db.reports import NOTICEABLE_KWH
 from db.tables.settlements import Settlement
-from jobs.ledger import Result
 from jobs.reports import drawing, sentences, wording
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Chart, Section
 from jobs.reports.drawing import BLUE, INK, ORANGE, SKY, VERMILION
 from jobs.reports.wording import energy
+from jobs.settlement.ledger import Result
 
 _DASHED = (0, (3, 1))
 

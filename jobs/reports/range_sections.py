@@ -9,12 +9,13 @@ import pandas as pd
 from aggregator.arrays import Floats
 from aggregator.calendar import days_between
 from db.reports import NOTICEABLE_KWH
+from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
-from jobs.ledger import Account, Ledger, Result, Settled
 from jobs.reports import drawing, sentences
 from jobs.reports.document import Chart, Row, Section
 from jobs.reports.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 from jobs.reports.wording import energies, energy, money, share
+from jobs.settlement.ledger import Account, Ledger, Result
 
 # Colour, end marker and dashes.
 _FOLLOWED_LOOK = (BLUE, "o", "-")

@@ -9,17 +9,17 @@ from sqlmodel import Session
 from db.bids import current_bids
 from db.exports import Selection
 from db.runs import recorded_misses
+from jobs.common.leading_bids import leading_bids
 from jobs.common.phrases import count
-from jobs.compare import comparison
 from jobs.exports.tables import TABLES
 from jobs.exports.writing import Table
 from jobs.installation import Installation
-from jobs.leading_bids import leading_bids
-from jobs.ledger import Ledger, read_ledger
 from jobs.reports import actions, data_state, range_sections, tiles, vehicles
+from jobs.reports.compare import comparison
 from jobs.reports.document import Document, Section, Tile
 from jobs.reports.rendering import Report, render
 from jobs.reports.wording import day_range, money
+from jobs.settlement.ledger import Ledger, read_ledger
 
 
 def range_report(

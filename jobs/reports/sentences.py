@@ -1,8 +1,8 @@
 """What more than one part of a report has to say."""
 
 from db.tables.bids import Bid, Fallback
-from jobs.ledger import Ledger, Result
 from jobs.reports.wording import energy, money, price, sentence
+from jobs.settlement.ledger import Ledger, Result
 
 _FALLBACKS: dict[str | None, str] = {
     Fallback.BEST_SO_FAR: "the best plan found before the deadline",

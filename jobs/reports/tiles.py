@@ -7,13 +7,14 @@ from sqlmodel import Session
 from db.bids import bid_periods, live_bid
 from db.reports import NOTICEABLE_KWH, has_gone_live, pruned_days, vehicles_short
 from db.tables.settlements import State
+from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
-from jobs.ledger import Ledger, Result, Settled
 from jobs.reports import sentences
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Tile, Tone
 from jobs.reports.wording import clock, energy, money, price, share, short_day
 from jobs.settings import Settings
+from jobs.settlement.ledger import Ledger, Result
 from jobs.timetable import bid_due_at, tomorrow
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlmodel import Session
 
 from db.reports import NOTICEABLE_KWH, VehicleTotals, largest_deviations, pruned_days
+from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
-from jobs.ledger import Settled
 from jobs.reports.document import Row, Section
 from jobs.reports.wording import energy, figure
 

@@ -9,7 +9,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from aggregator.calendar import Calendar
 from aggregator.errors import InputError
-from aggregator.method_names import MethodChoice, MethodName
+from aggregator.methods.names import MethodChoice, MethodName
 from aggregator.zones import find_zone
 from jobs.settings import inputs, model, operations
 from jobs.settings.orders import OrderSettings

@@ -6,7 +6,7 @@ import pytest
 
 from aggregator.calendar import days_between
 from aggregator.errors import InputError
-from aggregator.prices import PriceSeries
+from aggregator.market.prices import PriceSeries
 from aggregator.zones import ZONES, find_zone
 from tests.support.fleets import calendar_of
 

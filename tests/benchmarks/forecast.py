@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from aggregator.calendar import Calendar, days_between
-from aggregator.forecast import forecast_prices
-from aggregator.prices import PriceSeries
+from aggregator.market.forecast import forecast_prices
+from aggregator.market.prices import PriceSeries
 from aggregator.zones import ZONES
 from tests.support.shared import SHARED
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
+from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.methods import pooled
 from aggregator.methods.pool import MOST_CELLS, pool_of
-from aggregator.outcome import DeliveredDay
-from aggregator.record import Record
-from aggregator.settlement import Tariff
+from aggregator.settlement.billing import Tariff
+from aggregator.settlement.outcome import DeliveredDay
 from aggregator.synthetic import generate_fleet, generate_prices
 from jobs.workers.executors import Compute
 from tests.support.fleets import DAY, RULES, brief_from, calendar_of, evidence_of
@@ -22,7 +22,7 @@ def main():
     last = DAY + timedelta(DAYS + 1)
     for habit in ("sparse", "regular"):
         log = generate_fleet(VEHICLES, first, last, calendar, habit=habit, v2g_share=0.5)
-        after = Record.of(log, calendar, (first, last), float("inf"), RULES)
+        after = LogSnapshot.of(log, calendar, (first, last), float("inf"), RULES)
         cost_eur, need_kwh = dict.fromkeys((MOST_CELLS, 10**12), 0.0), 0.0
         for day in (DAY + timedelta(n) for n in range(DAYS)):
             evidence = evidence_of(log, day, calendar)

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator.estimation import History
-from aggregator.methods import best_plan
-from jobs.cases import read_case
+from aggregator.estimation.robust import History
+from aggregator.methods.registry import best_plan
+from jobs.research.cases import read_case
 from tests.benchmarks.measuring import measure
 from tests.support.fleets import case_of, generated
 from tests.support.installations import COMMAND

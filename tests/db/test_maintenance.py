@@ -15,7 +15,7 @@ from db.reopening import reopen_days
 from db.schema import open_database
 from db.tables.bids import BidPeriod, BidVehicle
 from db.tables.settlements import Settlement, SettlementVehicle
-from jobs.settle import settle
+from jobs.settlement.settle import settle
 from tests.support.installations import installation_on
 from tests.support.operations import QUICK, TODAY, at, place_bid, rows, stock, wait_for
 

@@ -2,8 +2,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from aggregator.merging import Fate
-from aggregator.prices import PriceSeries
+from aggregator.fleet.merging import Fate
+from aggregator.market.prices import PriceSeries
 from db.prices import read_prices, store_prices
 from tests.support.inputs import NOW
 

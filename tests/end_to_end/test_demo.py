@@ -1,7 +1,7 @@
 import json
 from pathlib import Path
 
-from jobs.demo import NOTICE, unused_folder
+from jobs.research.demo import NOTICE, unused_folder
 from tests.support.installations import run_command
 from tests.support.reported import rows_of
 from tests.support.smtp import MailServer

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from jobs.monitoring.findings import Problem
 from jobs.settings import load_settings
-from jobs.watch.findings import Problem
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

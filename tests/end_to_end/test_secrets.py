@@ -85,7 +85,7 @@ def test_a_traceback_is_redacted(tmp_path, monkeypatch, capsys):
     def fault(installation, now):
         raise KeyError(installation.settings.entsoe.token.get_secret_value())
 
-    monkeypatch.setattr("jobs.watch.status.read_status", fault)
+    monkeypatch.setattr("jobs.monitoring.status.read_status", fault)
     with install(tmp_path, entsoe={"token": TOKEN}):
         code, output = run_main(monkeypatch, capsys, tmp_path, "status")
     assert (code, leaks(output)) == (1, [])

@@ -8,9 +8,9 @@ from aggregator.synthetic import generate_fleet
 from db.settlements import settled_bids
 from db.tables.bids import Bid
 from db.tables.operations import Alert, Run
+from jobs.bidding.planning import plan_day
 from jobs.daemon.lanes import Lanes
-from jobs.trading.planning import plan_day
-from jobs.watch.status import read_status
+from jobs.monitoring.status import read_status
 from tests.support import broken_planners
 from tests.support.entsoe import EntsoeServer
 from tests.support.installations import installation_on
@@ -32,7 +32,7 @@ TICKS = ("02:30", "06:00", "10:29", "10:30", "11:45", "12:05", "13:00", "14:00")
 
 def test_thirty_days_are_each_bid_settled_and_reported_once(database, tmp_path, monkeypatch):
     spare_children(monkeypatch)
-    monkeypatch.setattr("jobs.entsoe.client._REQUEST_SPACING_SECONDS", 0)
+    monkeypatch.setattr("jobs.inputs.entsoe.client._REQUEST_SPACING_SECONDS", 0)
     with EntsoeServer() as entsoe, MailServer(tmp_path) as mail:
 
         def start(deadline_seconds=600):

@@ -7,8 +7,8 @@ from typing import get_args
 import pytest
 
 from aggregator.errors import InputError
-from aggregator.method_names import MethodName
-from aggregator.methods import METHODS
+from aggregator.methods.names import MethodName
+from aggregator.methods.registry import METHODS
 from jobs import api
 
 NOW = datetime.fromisoformat("2026-03-10T09:00Z")

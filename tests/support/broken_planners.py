@@ -4,7 +4,7 @@ import os
 import signal
 import time
 
-from jobs.trading.planning import plan_day
+from jobs.bidding.planning import plan_day
 
 
 def hangs(method, brief, solver):

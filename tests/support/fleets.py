@@ -5,18 +5,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from aggregator.battery import Flexibility
 from aggregator.calendar import MARKET_TIME, Calendar
-from aggregator.estimation import History
-from aggregator.fleet import Fleet, VehicleDefaults
-from aggregator.history import Evidence
-from aggregator.log import Declarations, FleetLog, Sessions
-from aggregator.methods import Brief
+from aggregator.estimation.robust import History
+from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.log import Declarations, FleetLog, Sessions
+from aggregator.fleet.snapshot import LogRules, LogSnapshot
+from aggregator.fleet.usage import Usage
+from aggregator.fleet.vehicles import Fleet, VehicleDefaults
+from aggregator.methods.brief import Brief
 from aggregator.methods.pool import pool_of
-from aggregator.record import LogRules, Record
+from aggregator.model.battery import Flexibility
+from aggregator.model.terms import Terms
 from aggregator.synthetic import generate_fleet, generate_prices
-from aggregator.terms import Terms
-from aggregator.usage import Usage
 from aggregator.zones import ZONES
 
 RULES = LogRules(VehicleDefaults())
@@ -73,7 +73,7 @@ def nightly(vehicles, first, last, kwh=10.0, skip=()):
 def evidence_of(log, day=DAY, calendar=None):
     calendar = calendar or calendar_of()
     days, gate = (day - timedelta(weeks=8), day), calendar.gate(day).timestamp()
-    return Evidence(Record.of(log, calendar, days, gate, RULES), calendar.delivery(day))
+    return TrainingDays(LogSnapshot.of(log, calendar, days, gate, RULES), calendar.delivery(day))
 
 
 def brief_from(evidence, prices, **terms):
@@ -129,7 +129,7 @@ def generated(vehicles, habit, v2g_share=0.0, minutes=60, day=DAY, **terms):
         vehicles, days[0], day + timedelta(2), calendar, habit=habit, v2g_share=v2g_share
     )
     prices = generate_prices(day, day, calendar).mean_between(delivery.edges)
-    after = Record.of(log, calendar, days, np.inf, RULES)
+    after = LogSnapshot.of(log, calendar, days, np.inf, RULES)
     came = Flexibility.of(after.fleet, after.usage(delivery), delivery.period_hours)
     return brief_from(evidence_of(log, day, calendar), prices, **terms), came
 

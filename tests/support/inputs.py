@@ -12,7 +12,7 @@ from aggregator.calendar import from_seconds
 from db.log import read_log
 from db.prices import read_imbalance, read_prices
 from db.tables.fleet import RejectedRow
-from jobs.imports import ReadOptions, import_files
+from jobs.inputs.imports import ReadOptions, import_files
 from tests.support.installations import installation_on
 
 NOW = datetime(2026, 12, 1, 9, tzinfo=UTC)

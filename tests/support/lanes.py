@@ -2,7 +2,7 @@
 
 from db.tables.operations import Alert
 from jobs.daemon.lanes import Lanes
-from jobs.watch.status import read_status
+from jobs.monitoring.status import read_status
 from tests.support.installations import installation_on
 from tests.support.operations import (
     QUICK,

@@ -16,13 +16,13 @@ from db.bids import store_bid
 from db.log import store_log
 from db.prices import store_prices
 from db.tables.bids import Kind
+from jobs.bidding.bid_inputs import LogReader, provenance, situation_of
+from jobs.bidding.forecast import forecast_for
+from jobs.bidding.planning import bid_records, plan_day, plan_without_solver
 from jobs.common.failures import describe
-from jobs.forecast import forecast_for
 from jobs.initialise import initialise
 from jobs.installation import open_installation
-from jobs.trading.model_settings import compute_of
-from jobs.trading.planning import bid_records, plan_day, plan_without_solver
-from jobs.trading.situation import LogReader, provenance, situation_of
+from jobs.settings.model_values import compute_of
 from jobs.workers import supervisor
 
 TODAY = date(2026, 3, 10)
@@ -85,7 +85,7 @@ def spare_children(monkeypatch):
             return supervisor.ChildReport(None, AggregatorError(describe(error)))
         return supervisor.ChildReport(last, None)
 
-    monkeypatch.setattr("jobs.trading.attempt.supervise", supervise)
+    monkeypatch.setattr("jobs.bidding.attempt.supervise", supervise)
     for module in ("trading", "bookkeeping"):
         monkeypatch.setattr(f"jobs.daemon.{module}.in_child", lambda job, *given: job(*given[:2]))
 

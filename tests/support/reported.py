@@ -18,8 +18,8 @@ from db.records import DayRecord
 from db.settlements import store_settlement
 from db.tables.bids import Bid, BidPeriod, BidVehicle
 from db.tables.settlements import Settlement, SettlementPeriod, SettlementVehicle
-from jobs.backfill import backfill
 from jobs.exports.job import export
+from jobs.settlement.backfill import backfill
 from tests.support.installations import installation_on
 
 AWKWARD_NAMES = ["plain", "=1+1", "<b>[red]", "../../$\\up$", 'a,"b";', "電気自動車"]

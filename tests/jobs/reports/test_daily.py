@@ -8,7 +8,7 @@ from aggregator.synthetic import generate_prices
 from db.prices import store_prices
 from db.pruning import prune
 from db.runs import record_run
-from jobs.bid import bid
+from jobs.bidding.bid import bid
 from jobs.common.redaction import conceal
 from jobs.reports import daily_report, day_to_report, wording, write_report
 from tests.support.installations import installation_on
@@ -157,7 +157,7 @@ def test_a_fallback_is_shown_with_its_cause(running):
 @pytest.mark.parametrize(("day", "fallback"), [(DAY, "nothing"), (TOMORROW, "previous_day")])
 def test_a_day_with_a_bid_of_last_resort_is_reported(running, monkeypatch, day, fallback):
     spare_children(monkeypatch)
-    monkeypatch.setattr("jobs.trading.attempt.forecast_for", lambda *_: 1 / 0)
+    monkeypatch.setattr("jobs.bidding.attempt.forecast_for", lambda *_: 1 / 0)
     made = bid(running, market_moment(day - timedelta(1), time(11)))
     assert made.fallback == fallback
     add_settlement(running, made)

@@ -5,7 +5,7 @@ import pytest
 
 from aggregator.errors import InputError
 from db.pruning import prune
-from jobs.explain import read_story, story_text, write_picture
+from jobs.reports.explain import read_story, story_text, write_picture
 from tests.support.installations import installation_on
 from tests.support.reported import (
     AWKWARD_NAMES,

@@ -5,9 +5,9 @@ import pytest
 from aggregator.calendar import market_moment
 from db.runs import record_run
 from db.tables.operations import RunOutcome
-from jobs.compare import comparison
-from jobs.comparison_table import as_text
 from jobs.reports import range_report
+from jobs.reports.compare import comparison
+from jobs.reports.comparison_table import as_text
 from jobs.reports.wording import money
 from tests.support.installations import installation_on
 from tests.support.reported import add_bid, add_settlement, exported, rows_of

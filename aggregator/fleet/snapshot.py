@@ -1,0 +1,139 @@
+"""The fleet's record as it stood at one moment: nothing in it happened later."""
+
+from calendar import SUNDAY
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+
+import numpy as np
+
+from aggregator.arrays import Bools, Floats
+from aggregator.calendar import (
+    DAY_SECONDS,
+    HOUR_SECONDS,
+    Calendar,
+    DeliveryDay,
+    days_between,
+    from_seconds,
+    market_day,
+)
+from aggregator.fleet.log import Declarations, FleetLog, Sessions
+from aggregator.fleet.usage import Usage, due_kwh, known_at, mean_power_kw, touching, usage_on
+from aggregator.fleet.vehicles import Fleet, VehicleDefaults, stated_or
+from aggregator.fleet.weekdays import same_kind
+
+# A silence is put down to the feed when this many plug-ins would have been usual during it.
+_UNLIKELY_SILENCE = 3
+_FEW_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class LogRules:
+    defaults: VehicleDefaults
+    max_open_hours: float = 72
+
+
+@dataclass(frozen=True)
+class LogSnapshot:
+    """`fleet` is complete. `rated_kw` is charger power before the log raised it."""
+
+    calendar: Calendar
+    first_day: date
+    moment: float
+    fleet: Fleet
+    rated_kw: Floats
+    first_seen: Floats
+    sessions: Sessions
+    declarations: Declarations
+
+    @classmethod
+    def of(
+        cls,
+        log: FleetLog,
+        calendar: Calendar,
+        days: tuple[date, date],
+        moment: float,
+        rules: LogRules,
+    ) -> "LogSnapshot":
+        """Of the vehicles with a session in those days, or a declaration for the last of them."""
+        start, last = calendar.delivery(days[0]).edges[0], calendar.delivery(days[1]).edges
+        known = known_at(log.sessions, moment, rules.max_open_hours * HOUR_SECONDS)
+        sessions, said = touching(known, start, last[-1]), log.declarations
+        said = said.take(
+            (said.declared_at <= moment) & (said.start < last[-1]) & (said.end > last[0])
+        )
+        kept = np.zeros(len(log.fleet), dtype=bool)
+        kept[sessions.vehicle] = kept[said.vehicle] = True
+        stated, sessions = log.fleet.take(kept), sessions.of_vehicles(kept)
+        proven_kw, proven_kwh = np.zeros((2, len(stated)))
+        np.maximum.at(proven_kw, sessions.vehicle, mean_power_kw(sessions))
+        np.maximum.at(proven_kwh, sessions.vehicle, np.nan_to_num(sessions.energy_kwh))
+        first_seen = log.first_seen[kept]
+        return cls(
+            calendar,
+            days[0],
+            moment,
+            stated.completed(rules.defaults, proven_kw, proven_kwh),
+            rated_kw=stated_or(stated.charge_kw, rules.defaults.charge_kw),
+            first_seen=np.where(first_seen <= moment, first_seen, np.inf),
+            sessions=sessions,
+            declarations=said.of_vehicles(kept),
+        )
+
+    def usage(self, delivery: DeliveryDay) -> Usage:
+        efficiency = self.fleet.efficiency
+        return usage_on(self.sessions, delivery.edges, self.rated_kw, efficiency, self.moment)
+
+    def need_kwh(self, day: date) -> float:
+        """The whole fleet's, from the grid."""
+        start, end = self.calendar.delivery(day).edges[[0, -1]]
+        return float(due_kwh(touching(self.sessions, start, end), start, end, self.rated_kw).sum())
+
+    @property
+    def stays_overnight(self) -> bool:
+        """Whether more than a few sessions run from one delivery day into the next."""
+        midnight = self.calendar.delivery(self.first_day).edges[0]
+        came, left = (
+            (at - midnight) // DAY_SECONDS for at in (self.sessions.plug_in, self.sessions.plug_out)
+        )
+        return bool((left > came).sum() > _FEW_SHARE * len(self.sessions))
+
+    def plugged_by_hour(self, days: Sequence[date]) -> Floats:
+        """How many vehicles were plugged in, by day and at each half past."""
+        starts = np.array([self.calendar.delivery(day).edges[0] for day in days])
+        moments = starts[:, None] + (np.arange(24) + 0.5) * HOUR_SECONDS
+        came = np.searchsorted(np.sort(self.sessions.plug_in), moments)
+        left = np.searchsorted(np.sort(self.sessions.plug_out), moments)
+        return np.asarray(came - left, dtype=np.float64)
+
+    def silent_days(self, last_day: date) -> set[date]:
+        """Days with no plug-in on which, to judge by the others, the feed was down."""
+        if not len(self.sessions):
+            return set(days_between(self.first_day, last_day))
+        began = market_day(from_seconds(self.first_seen.min()))
+        days = days_between(max(self.first_day, began), last_day)
+        if not days:
+            return set()
+        deliveries = [self.calendar.delivery(day) for day in days]
+        edges = [delivery.start.timestamp() for delivery in deliveries]
+        plug_ins, _ = np.histogram(self.sessions.plug_in, [*edges, deliveries[-1].end.timestamp()])
+        is_extra = self.calendar.is_extra_day_off
+        weekdays = np.array([SUNDAY if is_extra(day) else day.weekday() for day in days])
+
+        def usual(weekday: int, others: Bools) -> float:
+            """By its own weekday if possible, since some fleets rest on Sundays or on Fridays."""
+            for alike in (weekdays == weekday, same_kind(weekdays, weekday)):
+                if (alike & others).any():
+                    return float(np.median(plug_ins[alike & others]))
+            return 0.0
+
+        silent: set[date] = set()
+        for is_quiet, run in groupby(range(len(days)), key=lambda index: plug_ins[index] == 0):
+            inside = np.isin(np.arange(len(days)), list(run))
+            if (
+                is_quiet
+                and sum(usual(each, ~inside) for each in weekdays[inside]) >= _UNLIKELY_SILENCE
+            ):
+                silent.update(days[index] for index in np.flatnonzero(inside))
+        return silent

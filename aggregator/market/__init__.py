@@ -1,0 +1,1 @@
+"""Prices, their forecast, and the exchange's lots."""

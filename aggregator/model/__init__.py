@@ -1,0 +1,1 @@
+"""The battery and the terms that every method and settlement works under."""

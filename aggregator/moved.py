@@ -1,0 +1,132 @@
+"""The one table of moved modules and renamed classes, which keeps released imports working."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+
+# A package takes its modules along. A module that was split lists its parts, with spaces.
+MODULES = {
+    "aggregator.baselines": "aggregator.settlement.baselines",
+    "aggregator.battery": "aggregator.model.battery",
+    "aggregator.checker": "aggregator.methods.checker",
+    "aggregator.days_off": "aggregator.estimation.days_off",
+    "aggregator.declarations": "aggregator.fleet.declarations",
+    "aggregator.estimation": "aggregator.estimation.robust",
+    "aggregator.fleet": "aggregator.fleet.vehicles",
+    "aggregator.forecast": "aggregator.market.forecast",
+    "aggregator.history": "aggregator.estimation.training_days",
+    "aggregator.level": "aggregator.estimation.demand",
+    "aggregator.log": "aggregator.fleet.log",
+    "aggregator.lots": "aggregator.market.lots",
+    "aggregator.merging": "aggregator.fleet.merging",
+    "aggregator.method_names": "aggregator.methods.names",
+    "aggregator.methods": "aggregator.methods.registry",
+    "aggregator.outcome": "aggregator.settlement.outcome",
+    "aggregator.prices": "aggregator.market.prices",
+    "aggregator.record": "aggregator.fleet.snapshot",
+    "aggregator.screening": "aggregator.fleet.screening",
+    "aggregator.selection": "aggregator.methods.selection",
+    "aggregator.settlement": "aggregator.settlement.billing",
+    "aggregator.solver.averaging": "aggregator.solver.frank_wolfe",
+    "aggregator.solver.whole": "aggregator.solver.monolithic",
+    "aggregator.terms": "aggregator.model.terms",
+    "aggregator.usage": "aggregator.fleet.usage",
+    "aggregator.weekdays": "aggregator.fleet.weekdays",
+    "jobs.backfill": "jobs.settlement.backfill",
+    "jobs.bid": "jobs.bidding.bid",
+    "jobs.cases": "jobs.research.cases",
+    "jobs.common.outbound": "jobs.exports.outbound",
+    "jobs.compare": "jobs.reports.compare",
+    "jobs.comparison_table": "jobs.reports.comparison_table",
+    "jobs.daemon.telling": "jobs.daemon.notifications",
+    "jobs.demo": "jobs.research.demo",
+    "jobs.entsoe": "jobs.inputs.entsoe",
+    "jobs.explain": "jobs.reports.explain",
+    "jobs.fetch": "jobs.inputs.fetch",
+    "jobs.forecast": "jobs.bidding.forecast",
+    "jobs.handover": "jobs.bidding.handover",
+    "jobs.imports": "jobs.inputs.imports",
+    "jobs.inbox": "jobs.inputs.inbox",
+    "jobs.leading_bids": "jobs.common.leading_bids",
+    "jobs.ledger": "jobs.settlement.ledger",
+    "jobs.readers": "jobs.inputs.readers",
+    "jobs.settle": "jobs.settlement.settle",
+    "jobs.study": "jobs.research.study",
+    "jobs.trading": "jobs.bidding",
+    "jobs.trading.attempt": "jobs.bidding.attempt",
+    "jobs.trading.delivery": "jobs.settlement.delivery",
+    "jobs.trading.fingerprint": "jobs.common.fingerprint",
+    "jobs.trading.last_resort": "jobs.bidding.last_resort",
+    "jobs.trading.method_choice": "jobs.bidding.method_choice",
+    "jobs.trading.model_settings": "jobs.settings.model_values",
+    "jobs.trading.planning": "jobs.bidding.planning",
+    "jobs.trading.reckoning": "jobs.settlement.rows",
+    "jobs.trading.replay": "jobs.settlement.backfill_day",
+    "jobs.trading.situation": "jobs.bidding.bid_inputs",
+    "jobs.vehicles": "jobs.inputs.vehicles",
+    "jobs.watch": "jobs.monitoring",
+    "jobs.watch.rest": "jobs.monitoring.quiet_days",
+}
+CLASSES = {
+    "Record": "LogSnapshot",
+    "Evidence": "TrainingDays",
+    "Situation": "BidInputs",
+    "Facts": "Actuals",
+    "Promise": "SubmittedBid",
+}
+
+
+def keep_old_names(old_path: str) -> None:
+    """Let the module at `old_path` answer for the names that have moved away from it."""
+    module = sys.modules[old_path]
+
+    def moved(name: str) -> object:
+        if name == "__all__":
+            names = {*CLASSES, *(each for home in _homes(old_path) for each in dir(home))}
+            return [each for each in sorted(names) if each[0] != "_" and hasattr(module, each)]
+        # Python asks a package for a submodule before it imports it.
+        is_submodule = "__path__" in vars(module) and find_spec(f"{old_path}.{name}")
+        if not (name.startswith("__") or is_submodule):
+            for home in _homes(old_path):
+                for candidate in (name, CLASSES.get(name, name)):
+                    if hasattr(home, candidate):
+                        return getattr(home, candidate)
+        raise AttributeError(f"module {old_path!r} has no attribute {name!r}")
+
+    vars(module)["__getattr__"] = moved
+
+
+def _homes(old_path: str) -> list[ModuleType]:
+    return [import_module(path) for path in _new_paths(old_path)]
+
+
+def _new_paths(old_path: str) -> list[str]:
+    moved = old_path
+    while moved and moved not in MODULES:
+        moved = moved.rpartition(".")[0]
+    return [path + old_path.removeprefix(moved) for path in MODULES.get(moved, "").split()]
+
+
+class _OldPaths(MetaPathFinder, Loader):
+    """Asked last, so only for a module that has no file."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        # A package that grew out of a module has new modules of its own, not moved ones.
+        if name not in MODULES and path != []:
+            return None
+        homes = [spec for each in _new_paths(name) if (spec := find_spec(each))]
+        if not homes:
+            return None
+        return ModuleSpec(name, self, is_package=homes[0].submodule_search_locations is not None)
+
+    def exec_module(self, module: ModuleType) -> None:
+        keep_old_names(module.__name__)
+
+
+sys.meta_path.append(_OldPaths())

@@ -1,0 +1,41 @@
+"""What the fleet would have cost with no control, and with no uncertainty."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from aggregator.arrays import Floats
+from aggregator.calendar import HOUR_SECONDS, DeliveryDay
+from aggregator.fleet.snapshot import LogSnapshot
+from aggregator.fleet.usage import covered_share, mean_power_kw, touching
+from aggregator.model.battery import Flexibility
+from aggregator.model.terms import Terms
+from aggregator.solver import Market, Problem, Solution, Solver
+
+
+def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
+    """Every vehicle charges at full power from the moment it is plugged in. No feeder stops it."""
+    edges = delivery.edges
+    sessions = touching(record.sessions, edges[0], edges[-1])
+    power_kw = np.maximum(record.fleet.charge_kw[sessions.vehicle], mean_power_kw(sessions))
+    full = sessions.plug_in + np.nan_to_num(sessions.energy_kwh) / power_kw * HOUR_SECONDS
+    load_kw: Floats = (power_kw[:, None] * covered_share(sessions.plug_in, full, edges)).sum(axis=0)
+    return load_kw
+
+
+def uncontrolled_bid_kw(record: LogSnapshot, delivery: DeliveryDay, past: Sequence[date]) -> Floats:
+    """The mean of that load on the past days."""
+    total_kw = np.zeros(delivery.periods)
+    for day in past:
+        load_kw = uncontrolled_load_kw(record, DeliveryDay(day, delivery.minutes))
+        total_kw += load_kw[record.calendar.same_wall_time(delivery, day)]
+    return total_kw / max(1, len(past))
+
+
+def cheapest_dispatch(
+    day: Flexibility, eur_per_mwh: Floats, terms: Terms, solver: Solver
+) -> Solution:
+    """With the true prices, this is perfect foresight."""
+    market = Market.exact(eur_per_mwh / 1000, terms.feeder_kw)
+    return solver.solve(Problem.certain(day, market, terms.unmet_eur_per_kwh))

@@ -1,0 +1,1 @@
+"""Making the day-ahead bid and handing it over."""

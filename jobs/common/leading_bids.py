@@ -1,0 +1,39 @@
+"""A day may have several bids. The leading one stands for it in reports, comparisons and orders."""
+
+from collections.abc import Iterable
+from datetime import date
+
+from sqlmodel import Session
+
+from db.settlements import settled_bids
+from db.tables.bids import Bid, Kind
+from db.tables.settlements import Settlement
+
+Settled = tuple[Bid, Settlement]
+
+# Fewer settled days than this are mostly luck.
+FEWEST_DAYS = 7
+_KINDS_BY_RANK = (Kind.LIVE, Kind.SHADOW, Kind.BACKFILL)
+
+
+def leading_bids(bids: Iterable[Bid], preferred_method: str) -> dict[date, Bid]:
+    """In order of day: live before shadow before backfill, then the preferred method, then hf."""
+
+    def rank(bid: Bid) -> tuple[date, int, bool, bool]:
+        kind = _KINDS_BY_RANK.index(Kind(bid.kind))
+        return bid.day, kind, bid.method != preferred_method, bid.method != "hf"
+
+    leading: dict[date, Bid] = {}
+    for bid in sorted(bids, key=rank):
+        leading.setdefault(bid.day, bid)
+    return leading
+
+
+def settled_by_method(session: Session, first: date, last: date) -> dict[str, dict[date, Settled]]:
+    """For each method and day, the leading one of the method's settled bids."""
+    pairs = {bid.id: (bid, settlement) for bid, settlement in settled_bids(session, first, last)}
+    by_method = {}
+    for method in sorted({bid.method for bid, _ in pairs.values()}):
+        bids = leading_bids((bid for bid, _ in pairs.values() if bid.method == method), method)
+        by_method[method] = {day: pairs[bid.id] for day, bid in bids.items()}
+    return by_method

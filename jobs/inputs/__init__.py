@@ -1,0 +1,1 @@
+"""Everything that comes in: files, the inbox and ENTSO-E."""

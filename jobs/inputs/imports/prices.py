@@ -1,0 +1,72 @@
+"""Importing day-ahead and imbalance prices."""
+
+import codecs
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+from sqlmodel import Session
+
+from aggregator.arrays import Ints
+from aggregator.calendar import from_seconds
+from aggregator.errors import InputError
+from db.prices import store_columns
+from jobs.inputs.entsoe.curves import read_curves
+from jobs.inputs.entsoe.documents import parse_document
+from jobs.inputs.imports.results import Batch
+from jobs.inputs.readers.formats.archives import Source
+from jobs.inputs.readers.formats.decoding import decode
+from jobs.inputs.readers.intervals import PriceIntervals
+from jobs.inputs.readers.kinds.prices import read_prices
+from jobs.inputs.readers.tables.table import Table
+from jobs.installation import Installation
+
+_BEFORE_XML = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
+
+
+def is_xml(source: Source) -> bool:
+    return source.content[:1000].lstrip(_BEFORE_XML).startswith(b"<")
+
+
+def price_batch(table: Table, now: datetime) -> Batch:
+    rows = read_prices(table)
+    if len(table) and rows.verdicts.skipped.all():
+        raise _nothing_usable(rows)
+    table.reading["loaded"] = _described(rows)
+    return Batch.of_table(table, partial(_store, rows, now))
+
+
+def document_batch(installation: Installation, source: Source, now: datetime) -> Batch:
+    """An ENTSO-E document, with a row for each interval."""
+    zone = installation.calendar.zone
+    document = parse_document(decode(source.content, None, zone).text.lstrip())
+    rows = read_curves([document], zone, installation.settings.entsoe.control_area)
+    if not rows.verdicts.good.any():
+        raise _nothing_usable(rows)
+    contents = [
+        f"{from_seconds(start):%Y-%m-%dT%H:%MZ},{minutes:g},{','.join(map(str, prices))}"
+        for start, minutes, prices in zip(rows.start, rows.minutes, rows.eur_per_mwh, strict=True)
+    ]
+    reading = {"format": f"ENTSO-E {document.tag}", "loaded": _described(rows)}
+    lines = np.arange(1, len(contents) + 1)
+    return Batch(lines, contents, rows.verdicts, reading, [], partial(_store, rows, now))
+
+
+def _nothing_usable(rows: PriceIntervals) -> InputError:
+    reasons = "; ".join(sorted(set(rows.verdicts.reasons))) or "it has no points"
+    return InputError(f"It holds no {rows.market} price that can be used: {reasons}.")
+
+
+def _store(rows: PriceIntervals, now: datetime, session: Session) -> Ints:
+    return store_columns(session, rows.series(), now)
+
+
+def _described(rows: PriceIntervals) -> str:
+    series = rows.series()[0]
+    if not len(series):
+        return "nothing"
+    return (
+        f"{rows.market} prices from "
+        f"{from_seconds(series.start[0]):%Y-%m-%d %H:%M} to "
+        f"{from_seconds(series.end[-1]):%Y-%m-%d %H:%M} UTC"
+    )

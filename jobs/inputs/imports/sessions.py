@@ -1,0 +1,137 @@
+"""Importing sessions."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+from sqlmodel import Session
+
+from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.calendar import HOUR_SECONDS, from_seconds, to_seconds
+from aggregator.errors import InputError
+from aggregator.fleet.log import Sessions
+from aggregator.fleet.merging import Fate, same
+from aggregator.fleet.screening import CAR_KWH, OVERLAP, TOO_MUCH_ENERGY, session_faults
+from aggregator.fleet.vehicles import Fleet
+from db.sessions import cancel_records, cancelled_among, store_sessions
+from db.vehicles import read_vehicles
+from jobs.inputs.imports.results import Batch
+from jobs.inputs.readers.kinds.sessions import read_sessions
+from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.verdicts import DUPLICATE
+
+_FURTHEST_AHEAD = timedelta(days=366)
+# A file in which no session reaches this, about a kilometre's driving, is in another unit.
+_TINY_KWH = 0.2
+_ENOUGH_TO_JUDGE = 5
+_STATED_POWER_MARGIN = 1.1
+_TOO_LARGE = (
+    f"For sessions over {CAR_KWH:g} kWh, state the vehicle's max_kwh first. "
+    "If the file is in Wh, give --energy-unit wh."
+)
+
+
+def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
+    ids, sessions = read_sessions(table)
+
+    def store(session: Session) -> Ints:
+        _apply_cancellations(session, table)
+        fleet = read_vehicles(session).of(ids).fleet
+        table.verdicts.reject_each(session_faults(sessions, fleet))
+        too_late = np.fmax(sessions.plug_in, sessions.plug_out) > to_seconds(now + _FURTHEST_AHEAD)
+        table.verdicts.reject(too_late, "lies more than a year in the future")
+        _check_unit(table, sessions)
+        rows = _one_row_per_start(table, sessions)
+        records = table.text("ocpi_record")[rows]
+        record_ids: Names = np.where(records == "", np.array(None), records)
+        merge = store_sessions(
+            session, ids, sessions.take(rows), record_ids, replace_overlapped=replace
+        )
+        refused: Bools = merge.fates == Fate.REFUSED
+        table.verdicts.reject(rows[refused], OVERLAP)
+        if replaced := merge.removed.sum() - (merge.fates == Fate.UPDATED).sum():
+            table.notes.append(f"{replaced} stored session(s) made way for rows that overlap them.")
+        _describe(table, sessions.take(rows[~refused]), fleet, now)
+        return merge.fates[~refused]
+
+    return Batch.of_table(table, store, ids[sessions.vehicle])
+
+
+def _apply_cancellations(session: Session, table: Table) -> None:
+    """An OCPI record and the one that cancels it may come in either order, and in two files."""
+    if removed := cancel_records(session, set(table.text("ocpi_cancels")) - {""}):
+        table.notes.append(f"{removed} stored session(s) were cancelled and removed.")
+    records = table.text("ocpi_record")
+    if cancelled := cancelled_among(session, set(records) - {""}):
+        is_cancelled = np.array([record in cancelled for record in records], dtype=bool)
+        table.verdicts.skip(is_cancelled, "cancelled by a credit or as INVALID")
+
+
+def _check_unit(table: Table, sessions: Sessions) -> None:
+    """One wild value is that row's fault. Where most are, the whole file is in another unit."""
+    judged = table.verdicts.good | (table.verdicts.reasons == TOO_MUCH_ENERGY)
+    drew = judged & (sessions.energy_kwh > 0)
+    energy_kwh, unit = sessions.energy_kwh[drew], table.reading["unit"]
+    too_large = (~table.verdicts.good[drew] & (energy_kwh > CAR_KWH)).sum()
+    if too_large:
+        table.notes.append(_TOO_LARGE)
+    if table.options.energy_unit:
+        return
+    if too_large > max(1, len(energy_kwh) / 2):
+        size, likely = "large", "kWh" if unit == "MWh" else "Wh"
+    elif _are_all_tiny(energy_kwh, unit):
+        size, likely = "small", "kWh" if unit == "Wh" else "MWh"
+    else:
+        return
+    raise InputError(
+        f"Read as {unit}, its sessions are too {size} for a car: {np.median(energy_kwh):g} kWh is "
+        f"typical. The unit looks like {likely}. Give --energy-unit {likely.lower()}, or "
+        f"--energy-unit {unit.lower()} if it is right."
+    )
+
+
+def _are_all_tiny(energy_kwh: Floats, unit: str) -> bool:
+    """A few tiny sessions are charges that were broken off. Read as Wh, fewer are a sign."""
+    enough = _ENOUGH_TO_JUDGE
+    if unit == "Wh":
+        # Meters count whole Wh, so one session with a fraction of one gives the unit away.
+        enough = 2 if same(energy_kwh, np.round(energy_kwh, 3)).all() else 1
+    return len(energy_kwh) >= enough and bool(energy_kwh.max() < _TINY_KWH)
+
+
+def _one_row_per_start(table: Table, sessions: Sessions) -> Ints:
+    """The good rows in order of vehicle and start.
+
+    Of several with one start, that with the latest end stays, or else the last in the file.
+    """
+    rows = np.flatnonzero(table.verdicts.good)
+    good = sessions.take(rows)
+    rows = rows[np.lexsort((rows, np.nan_to_num(good.plug_out), good.plug_in, good.vehicle))]
+    good = sessions.take(rows)
+    is_last = np.ones(len(rows), dtype=bool)
+    is_last[:-1] = (np.diff(good.vehicle) != 0) | (np.diff(good.plug_in) != 0)
+    kept = good.take(np.flatnonzero(is_last)[np.cumsum(is_last) - is_last])
+    agrees = good.is_open | (
+        same(good.energy_kwh, kept.energy_kwh) & (good.plug_out == kept.plug_out)
+    )
+    table.verdicts.skip(rows[~is_last & agrees], DUPLICATE)
+    table.verdicts.reject(rows[~is_last], "another row corrects this one: same vehicle and start")
+    return rows[is_last]
+
+
+def _describe(table: Table, loaded: Sessions, fleet: Fleet, now: datetime) -> None:
+    if not len(loaded):
+        return
+    first, last = from_seconds(loaded.plug_in.min()), from_seconds(loaded.plug_in.max())
+    table.reading["loaded"] = (
+        f"{len(np.unique(loaded.vehicle))} vehicle(s), {np.nansum(loaded.energy_kwh):.2f} kWh, "
+        f"plugged in from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
+    )
+    hours = (loaded.plug_out - loaded.plug_in) / HOUR_SECONDS
+    stated_kwh = _STATED_POWER_MARGIN * fleet.charge_kw[loaded.vehicle] * hours
+    for rows, remark in (
+        (loaded.is_open, "have no end. They are stored as open until a later row ends them."),
+        (loaded.plug_in > to_seconds(now), "start in the future. Are the clock and dates right?"),
+        (loaded.energy_kwh > stated_kwh, "drew more than their vehicle's charge_kw allows."),
+    ):
+        if rows.any():
+            table.notes.append(f"{rows.sum()} session(s) {remark}")

@@ -1,0 +1,47 @@
+"""Telling by its header what kind of rows a file holds."""
+
+from aggregator.errors import InputError
+from aggregator.zones import Zone
+from jobs.inputs.readers.kinds.declarations import DECLARATIONS
+from jobs.inputs.readers.kinds.prices import PRICES
+from jobs.inputs.readers.kinds.sessions import SESSIONS
+from jobs.inputs.readers.kinds.vehicles import VEHICLES
+from jobs.inputs.readers.options import Kind, ReadOptions
+from jobs.inputs.readers.tables.header import find_header
+from jobs.inputs.readers.tables.layout import Layout
+from jobs.inputs.readers.tables.table import Table
+
+# The most demanding comes first: a file of one kind often has all that the later ones require.
+LAYOUTS: dict[Kind, Layout] = {
+    "declarations": DECLARATIONS,
+    "sessions": SESSIONS,
+    "prices": PRICES,
+    "vehicles": VEHICLES,
+}
+
+
+def recognise_kind(content: bytes, options: ReadOptions, zone: Zone) -> Kind:
+    for kind, layout in LAYOUTS.items():
+        header = find_header(content, layout, options, zone)
+        # Nearly any file has a column that could be a vehicle's id.
+        if not header.missing and len(header.found) > 1:
+            return kind
+        # Or a log with one unknown column would pass for prices or vehicles, and replace them.
+        if layout is SESSIONS and header.found.keys() & {"energy_kwh", "meter_stop"}:
+            return kind
+    raise InputError(
+        "Its columns are not those of vehicles, sessions, declarations or prices. Try it with "
+        "`aggregator import sessions --dry-run`, and save what it needs with --save-mapping."
+    )
+
+
+def refuse_other_kind(table: Table) -> None:
+    """Unless the user has named columns, and so has looked at the file."""
+    for other in (DECLARATIONS, SESSIONS):
+        if other is table.layout or table.options.columns:
+            return
+        if not other.missing(other.match(table.header.cells, [], {})):
+            raise InputError(
+                f"It holds {other.kind}, not {table.layout.kind}. Use `aggregator import "
+                f"{other.kind}`, or name a column with --column to read it as it is."
+            )

@@ -1,0 +1,95 @@
+"""The one way from a file of any format to a `Table`."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from aggregator.arrays import Ints, Names
+from aggregator.calendar import Calendar
+from jobs.inputs.readers.formats.grid import Row
+from jobs.inputs.readers.options import ReadOptions
+from jobs.inputs.readers.tables.header import Header, check_header, find_header
+from jobs.inputs.readers.tables.layout import Layout
+from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.tables.units import exact_unit, foreign_currency
+from jobs.inputs.readers.verdicts import Verdicts
+
+_KEPT_CHARACTERS = 2_000
+# In a list of vehicles, a comment or a footer would otherwise become one.
+_REMARK = re.compile(r"# |(\S+ +){3}\S")
+_TOTALS = re.compile(r"\W*(grand total|tota+l[ets]?|sum|summe|gesamt):? *([,;\t|]|$)", re.I)
+
+
+def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: Calendar) -> Table:
+    layout.check_names(options.columns)
+    header = find_header(content, layout, options, calendar.zone)
+    check_header(header, options)
+    lines, contents, faults, cells = _collect(header, layout)
+    titles = {name: header.cells[at].strip() for name, at in header.found.items()}
+    reading = {"format": header.grid.description} | {n: repr(t) for n, t in titles.items()}
+    verdicts = Verdicts(len(lines))
+    verdicts.reject_each(faults)
+    table = Table(
+        layout, options, calendar, header, titles, cells, lines, contents, verdicts, reading
+    )
+    if len(table):
+        _skip_headers_and_totals(table)
+        _take_row_of_units(table)
+    return table
+
+
+def _collect(header: Header, layout: Layout) -> tuple[Ints, list[str], Names, dict[str, Names]]:
+    """Each row's line, text and fault, and the cells of only the columns that we use."""
+    separator = header.grid.separator or ","
+    lines, contents, faults = [], [], []
+    columns: dict[int, list[str]] = {at: [] for at in header.found.values()}
+    for line, cells, fault in _full_rows(header, layout):
+        lines.append(line)
+        contents.append(separator.join(cells)[:_KEPT_CHARACTERS])
+        faults.append(fault)
+        for at, column in columns.items():
+            column.append("" if fault else cells[at].strip())
+    named = {name: np.array(columns[at], dtype=object) for name, at in header.found.items()}
+    return np.array(lines, dtype=np.int64), contents, np.array(faults, dtype=object), named
+
+
+def _full_rows(header: Header, layout: Layout) -> Iterator[Row]:
+    """Short rows are filled up. In a long one, a value may have moved to the wrong column."""
+    width = max(at for at, cell in enumerate(header.cells) if cell.strip()) + 1
+    amounts = [at for name, at in header.found.items() if layout.column(name).unit]
+
+    def has_overflowed(cells: list[str]) -> bool:
+        """What a decimal comma pushes past the last column may be an empty cell."""
+        may_be_split = header.grid.separator == "," and len(cells) > len(header.cells)
+        pairs = (cells[at].isdigit() and cells[at + 1].isdigit() for at in amounts)
+        return bool("".join(cells[width:]).strip()) or (may_be_split and any(pairs))
+
+    for line, cells, fault in header.rows_below():
+        if len(cells) == 1 < width and _REMARK.match(cells[0]):
+            yield line, cells, fault or "a remark, not a row"
+        elif len(cells) < width:
+            yield line, cells + [""] * (width - len(cells)), fault
+        elif len(cells) > width and header.grid.separator and has_overflowed(cells):
+            yield line, cells, fault or "more cells than the header has; is a comma not in quotes?"
+        else:
+            yield line, cells, fault
+
+
+def _skip_headers_and_totals(table: Table) -> None:
+    """The header comes again in files that were joined."""
+    again = [table.cells[name] == title for name, title in table.titles.items()]
+    table.verdicts.skip(np.logical_and.reduce(again), "repeats the header")
+    if _TOTALS.match(table.contents[-1]):
+        table.verdicts.skip(np.array([-1]), "a row of totals")
+
+
+def _take_row_of_units(table: Table) -> None:
+    """A first row with no digits may go on with the header: its units, currencies and clocks."""
+    first = {name: cells[0] for name, cells in table.cells.items()}
+    measures = [cell for name, cell in first.items() if table.layout.column(name).unit]
+    has_unit = any(exact_unit(cell) or foreign_currency(cell) for cell in measures)
+    has_key = any(first.get(name) for name in table.layout.required[0])
+    if (has_unit or not has_key) and not any(map(str.isdigit, table.contents[0])):
+        table.verdicts.skip(np.array([0]), "a row of units")
+        table.titles = {name: f"{table.titles[name]} {first[name]}".strip() for name in first}

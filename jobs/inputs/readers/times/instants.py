@@ -1,0 +1,93 @@
+"""Reading columns of dates and times as instants in UTC."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from aggregator.arrays import Bools, Floats
+from aggregator.calendar import DAY_SECONDS
+from aggregator.errors import InputError
+from aggregator.fleet.screening import is_unset
+from jobs.inputs.readers.options import DateOrder
+from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.times.clocks import column_clock, utc_offsets
+from jobs.inputs.readers.times.date_order import days_since_1970, find_date_order
+from jobs.inputs.readers.times.spellings import Spelling, Stamps, take_apart
+
+
+@dataclass(frozen=True)
+class Times:
+    """UTC seconds, NaN where the cell is empty.
+
+    `early` and `late` differ only in autumn's repeated hour, whose two readings they are. A time in
+    spring's skipped hour is read as on a clock that was not yet put forward.
+    """
+
+    early: Floats
+    late: Floats
+    in_skipped_hour: Bools
+    has_time_of_day: Bools
+
+
+def read_times(
+    table: Table,
+    *names: str,
+    clock: ZoneInfo | None = None,
+    order: DateOrder | None = None,
+    days_later: Bools | int = 0,
+) -> list[Times]:
+    """Read columns that share one order of day and month, and reject the rows that cannot be.
+
+    `clock` and `order` are what the format itself prescribes. `days_later` moves the dates.
+    """
+    columns = {name: take_apart(table.good_text(name)) for name in names}
+    order = table.options.date_order or table.date_order or order or find_date_order(table, columns)
+    table.date_order = order
+    times = []
+    for name, stamps in columns.items():
+        wall = (days_since_1970(stamps, order) + days_later) * DAY_SECONDS + stamps.seconds
+        unreadable = np.isnan(wall) & (stamps.spelling != Spelling.EMPTY)
+        table.reject_cells(name, np.flatnonzero(unreadable), "is not a date and time")
+        if stamps.needs_order.any():
+            table.reading["dates"] = order
+        times.append(_in_utc(table, name, wall, stamps, clock))
+    _note_short_years(table, columns)
+    return times
+
+
+def require_time_of_day(table: Table, name: str, times: Times) -> None:
+    """Refuse a column that is mostly dates alone. A few are midnights with their 00:00 left out."""
+    dated = np.isfinite(times.early)
+    if 2 * (dated & ~times.has_time_of_day).sum() > dated.sum():
+        raise InputError(
+            f"The column {table.titles[name]!r} has dates but no time of day. If that is in "
+            f"another column, give --column {name}_date=NAME --column {name}=NAME."
+        )
+
+
+def _in_utc(
+    table: Table, name: str, wall: Floats, stamps: Stamps, prescribed: ZoneInfo | None
+) -> Times:
+    early = wall - np.nan_to_num(stamps.offset)
+    late, skipped = early.copy(), np.zeros(len(wall), dtype=bool)
+    if (local := np.isfinite(wall) & np.isnan(stamps.offset) & ~is_unset(wall)).any():
+        clock = column_clock(table, name, prescribed)
+        table.reading["clock"] = clock.key
+        before, after = utc_offsets(wall[local], clock)
+        early[local] -= before
+        late[local] -= np.minimum(before, after)
+        skipped[local] = after > before
+    return Times(early, late, skipped, stamps.has_time_of_day)
+
+
+def _note_short_years(table: Table, columns: dict[str, Stamps]) -> None:
+    for name, stamps in columns.items():
+        year = stamps.date[:, 0]
+        rows = np.flatnonzero((stamps.spelling == Spelling.YEAR_FIRST) & (year < 69))
+        if len(rows):
+            example = table.text(name)[rows[0]]
+            table.notes.append(
+                f"Years lack their century: {example!r} is read as {2000 + year[rows[0]]}."
+            )
+            return

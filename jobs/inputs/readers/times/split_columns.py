@@ -1,0 +1,63 @@
+"""Times whose date is in another column."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from aggregator.arrays import Bools
+from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
+from jobs.inputs.readers.cells.shapes import means_nothing
+from jobs.inputs.readers.tables.table import Table
+
+_TIME_ONLY = re.compile(r"\d\d?[:h]\d\d(?![./-]\d+[./-]).*|\d\d?\.\d\d(\.\d\d)?|\d\d? ?[ap]m", re.I)
+# A spreadsheet's time is a fraction of a day, but in Finland 0.25 is 25 minutes past midnight.
+_FRACTION = re.compile(r"0|0?[.,]\d+")
+_FRACTION_OR_TIME = re.compile(r"0|0\.[0-5]\d")
+# Programs that have no type for a date or a time alone fill in the other half.
+_MIDNIGHT = re.compile(r"[T ](0?0[:.]00([:.]00(\.0+)?)?|12:00(:00)? ?AM)$", re.I)
+_DAY_ZERO = re.compile(r"^(1899-12-3[01]|1900-01-01)[T ]")
+_SERIAL_DAY = re.compile(r"\d{5}")
+
+
+def join_dates_and_times(table: Table, date_columns: Mapping[str, str]) -> dict[str, Bools]:
+    """Put a date before each cell that has only a time, and say which cells had.
+
+    `date_columns` names the column that has the dates of each column of times. Where only the
+    dates' column exists, it is taken to hold both.
+    """
+    split = [name for name, dates in date_columns.items() if name in table and dates in table]
+    times = _times_of_day({cell for name in split for cell in table.cells[name]})
+    joined = {name: np.zeros(len(table), dtype=bool) for name in date_columns}
+    date_of = cache(_date)
+    for name, dates in date_columns.items():
+        if name in split:
+            cells = table.cells[name]
+            for row, (date, time) in enumerate(zip(table.cells[dates], cells, strict=True)):
+                if time in times and not means_nothing(date):
+                    cells[row], joined[name][row] = f"{date_of(date)} {times[time]}", True
+        elif dates in table:
+            table.cells[name], table.titles[name] = table.cells[dates], table.titles[dates]
+    return joined
+
+
+def _times_of_day(cells: set[str]) -> dict[str, str]:
+    """Those cells that hold no date, each with the text that can follow one."""
+    fractions = {cell for cell in cells if _FRACTION.fullmatch(cell)}
+    if all(map(_FRACTION_OR_TIME.fullmatch, fractions)):
+        fractions &= {"0"}
+    times = {cell: _DAY_ZERO.sub("", cell) for cell in cells}
+    times |= {cell: _time_of_fraction(cell) for cell in fractions}
+    return {cell: time for cell, time in times.items() if _TIME_ONLY.fullmatch(time)}
+
+
+def _time_of_fraction(text: str) -> str:
+    seconds = round(float(text.replace(",", ".")) * DAY_SECONDS)
+    return f"{seconds // HOUR_SECONDS:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def _date(text: str) -> str:
+    if _SERIAL_DAY.fullmatch(text):
+        return str(np.datetime64("1899-12-30") + int(text))
+    return _MIDNIGHT.sub("", text)

@@ -1,0 +1,106 @@
+"""What an operator can say about single vehicles: declarations, retirement and erasure."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date, datetime, time
+
+import numpy as np
+from sqlmodel import Session
+
+from aggregator.calendar import ONE_DAY, market_day, to_seconds
+from aggregator.errors import InputError
+from aggregator.fleet.log import Declarations, Statement
+from aggregator.fleet.merging import Fate
+from aggregator.fleet.screening import UNSET_CLOCK, declaration_faults, is_unset
+from db.declarations import store_declarations, withdraw_declarations
+from db.erasure import erase_vehicle, scrub
+from db.vehicles import known_vehicles, read_vehicle_rows, store_vehicles
+from jobs.installation import Installation
+
+logger = logging.getLogger(__name__)
+
+
+def parse_moment(
+    installation: Installation, flag: str, text: str, *, ends: bool = False
+) -> datetime:
+    """An ISO time, on the fleet's clock unless it has an offset. A day that `ends` is included."""
+    try:
+        try:
+            moment = datetime.combine(date.fromisoformat(text) + ends * ONE_DAY, time(0))
+        except ValueError:
+            moment = datetime.fromisoformat(text)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{flag} {text!r} is not a time. Write it like 2025-03-14 or 2025-03-14T18:30."
+        ) from None
+    moment = moment.replace(tzinfo=moment.tzinfo or installation.calendar.timezone)
+    if is_unset(np.array([moment.timestamp()])).any():
+        raise InputError(f"{flag} {text}: {UNSET_CLOCK}")
+    return moment
+
+
+def declare(
+    installation: Installation,
+    declared_at: datetime,
+    vehicle_id: str,
+    statement: Statement,
+    start: datetime,
+    end: datetime,
+    energy_kwh: float | None = None,
+) -> bool:
+    """Store one declaration for the bids made after `declared_at`. False if it stood already."""
+    ids = np.array([vehicle_id], dtype=object)
+    numbers = np.array(
+        [to_seconds(start), to_seconds(end), energy_kwh, to_seconds(declared_at)], float
+    )
+    said = Declarations(np.zeros(1, np.int64), np.array([statement], object), *numbers[:, None])
+    if fault := declaration_faults(said, ids)[0]:
+        raise InputError(f"The declaration was refused: {fault}. Check --from, --to and --kwh.")
+    with installation.database.writing() as session:
+        _require_known(session, [vehicle_id])
+        fate = store_declarations(session, ids, said)[0]
+    if declared_at > installation.calendar.gate(market_day(start)):
+        logger.warning(
+            "The gate for %s has closed, so that day's bid and its backfill do not see this. "
+            "For a what-if backfill, give an earlier --declared-at.",
+            market_day(start),
+        )
+    return bool(fate == Fate.ADDED)
+
+
+def withdraw(installation: Installation, vehicle_id: str, start: datetime, end: datetime) -> int:
+    """Delete the vehicle's declarations that overlap the span, and count them."""
+    with installation.database.writing() as session:
+        _require_known(session, [vehicle_id])
+        return withdraw_declarations(session, vehicle_id, start, end)
+
+
+def retire(installation: Installation, vehicle_ids: Sequence[str], at: datetime | None) -> None:
+    """Leave the vehicles out of bids from `at` on, and keep their history. None undoes it."""
+    ids = np.array(sorted(set(vehicle_ids)), dtype=object)
+    with installation.database.writing() as session:
+        _require_known(session, vehicle_ids)
+        retired_at = np.full(len(ids), to_seconds(at) if at else np.inf, dtype=np.float64)
+        store_vehicles(session, read_vehicle_rows(session).of(ids).fleet, retired_at)
+
+
+def erase(installation: Installation, vehicle_ids: Sequence[str]) -> dict[str, int]:
+    """Delete all that is stored about the vehicles, and count the rows by table."""
+    erased: Counter[str] = Counter()
+    with installation.database.writing() as session:
+        for vehicle_id in dict.fromkeys(vehicle_ids):
+            counts = erase_vehicle(session, vehicle_id) if vehicle_id.strip() else {}
+            if not any(counts.values()):
+                raise InputError(f"Nothing is stored about {vehicle_id!r}. Nothing was erased.")
+            erased.update(counts)
+    scrub(installation.database)
+    return dict(erased)
+
+
+def _require_known(session: Session, vehicle_ids: Sequence[str]) -> None:
+    if unknown := sorted(set(vehicle_ids) - known_vehicles(session, vehicle_ids)):
+        raise InputError(
+            f"There is no vehicle {unknown[0]!r}. Check `aggregator export vehicles`, or add it "
+            "with `aggregator import vehicles`."
+        )

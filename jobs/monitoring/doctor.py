@@ -1,0 +1,173 @@
+"""Trying each part of the set-up, without changing any of it."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from email.utils import parsedate_to_datetime
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+
+import requests
+
+from aggregator.errors import AggregatorError
+from db.health import check_health
+from db.log import last_event
+from db.sessions import undated_rows
+from jobs.common.failures import describe
+from jobs.common.redaction import redact
+from jobs.inputs import fetch
+from jobs.inputs.entsoe.errors import NotPublishedError, OutageError
+from jobs.installation import installation_of
+from jobs.mail.messages import text_message
+from jobs.mail.server import connect, send
+from jobs.monitoring.findings import free_mb, nearest_existing
+from jobs.monitoring.trial import solve_trial
+from jobs.settings import Settings, load_settings
+from jobs.timetable import market_clock
+from jobs.workers.supervisor import call_in_child
+
+_SOLVER_SECONDS = 300
+_CLOCK_WAIT_SECONDS = 5
+_CLOCK_TOLERANCE_SECONDS = 60
+
+
+class Verdict(StrEnum):
+    OK = "ok"
+    WARNING = "warning"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    verdict: Verdict
+    text: str
+
+
+class _DoubtError(Exception):
+    """Bids can be made, but the operator should know."""
+
+
+def examine(config: Path, clock: Callable[[], datetime], *, send_mail: bool = False) -> list[Check]:
+    try:
+        settings = load_settings(config)
+    except (AggregatorError, OSError) as error:
+        return [Check("settings", Verdict.FAILED, describe(error))]
+    now = clock()
+    probes: dict[str, Callable[[], str]] = {
+        "settings": lambda: f"{settings.zone}, drivers on {settings.calendar.timezone.key} time.",
+        "database": partial(_database, settings, now),
+        "solver": partial(call_in_child, solve_trial, settings, seconds=_SOLVER_SECONDS),
+        "token": partial(_token, settings, now),
+        "mail": partial(_mail, settings, now, send_mail),
+        "handover": partial(_handover, settings),
+        "clock": partial(_clock, settings, clock),
+        "disk": partial(_disk, settings),
+    }
+    return [_check(name, probe) for name, probe in probes.items()]
+
+
+def _check(name: str, probe: Callable[[], str]) -> Check:
+    try:
+        return Check(name, Verdict.OK, redact(probe()))
+    except _DoubtError as doubt:
+        return Check(name, Verdict.WARNING, redact(str(doubt)))
+    except Exception as error:
+        return Check(name, Verdict.FAILED, describe(error))
+
+
+def _database(settings: Settings, now: datetime) -> str:
+    with installation_of(settings) as installation:
+        database = installation.database
+        check_health(database)
+        with database.reading() as session:
+            last, undated = last_event(session, now), undated_rows(session)
+    sound = f"{database.file or 'PostgreSQL'} is sound and writable"
+    if undated:
+        raise _DoubtError(f"{sound}, but {undated}.")
+    if last is None:
+        raise _DoubtError(f"{sound}, but has no sessions. Run `aggregator import sessions FILE`.")
+    return f"{sound}. The log reaches {market_clock(last)}."
+
+
+def _token(settings: Settings, now: datetime) -> str:
+    if not settings.entsoe.token:
+        raise _DoubtError("No entsoe.token is set, so prices have to be imported from files.")
+    try:
+        fetch.probe(settings, now)
+    except OutageError as error:
+        raise _DoubtError(f"The token could not be tried. {error}") from None
+    except NotPublishedError as error:
+        raise _DoubtError(str(error)) from None
+    return "ENTSO-E takes the token and has today's prices."
+
+
+def _mail(settings: Settings, now: datetime, send_mail: bool) -> str:
+    mail = settings.mail
+    if not mail.host:
+        raise _DoubtError("No mail.host is set, so alerts reach only the log and `status`.")
+    with connect(mail) as server:
+        if send_mail:
+            subject = f"[{settings.zone}] Test from ev-aggregator"
+            message = text_message(subject, "Alerts will arrive here.", now)
+            if refused := send(server, mail, message, alert=True):
+                raise _DoubtError(f"{mail.host} did not take it for {', '.join(refused)}.")
+    took = "a test message" if send_mail else "the sign-in" if mail.username else "a connection"
+    return f"{mail.host} took {took} (security: {mail.security})."
+
+
+def _handover(settings: Settings) -> str:
+    """The command and the webhook are not called, since that might place an order."""
+    handover = settings.handover
+    _check_folder("handover.outbox", handover.outbox)
+    if handover.command and not shutil.which(handover.command[0]):
+        raise AggregatorError(f"handover.command: {handover.command[0]} is not a program here.")
+    return f"Bids go to: {', '.join(handover.channels)}. The outbox is {handover.outbox}."
+
+
+def _clock(settings: Settings, clock: Callable[[], datetime]) -> str:
+    reading = f"It is {market_clock(clock())} in the market"
+    offset_seconds = _offset_from_entsoe(settings, clock) if settings.entsoe.token else None
+    if offset_seconds is not None:
+        if abs(offset_seconds) > _CLOCK_TOLERANCE_SECONDS:
+            raise _DoubtError(f"{reading}, {offset_seconds:+,.0f} s off ENTSO-E. Set the clock.")
+        return f"{reading}, and ENTSO-E's clock agrees."
+    if not _is_synchronised():
+        raise _DoubtError(f"{reading}, but nothing confirms it. See `timedatectl`.")
+    return f"{reading}, by a synchronised clock."
+
+
+def _offset_from_entsoe(settings: Settings, clock: Callable[[], datetime]) -> float | None:
+    with suppress(requests.RequestException, KeyError, TypeError, ValueError):
+        answer = requests.head(settings.entsoe.url, timeout=_CLOCK_WAIT_SECONDS)
+        return (clock() - parsedate_to_datetime(answer.headers["Date"])).total_seconds()
+    return None
+
+
+def _is_synchronised() -> bool:
+    command = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL, timeout=5) == b"yes\n"
+    return False
+
+
+def _disk(settings: Settings) -> str:
+    _check_folder("daemon.reports_folder", settings.daemon.reports_folder)
+    _check_folder("inbox.folder", settings.inbox.folder)
+    if metrics := settings.monitoring.metrics_file:
+        _check_folder("monitoring.metrics_file", metrics.parent)
+    free = free_mb(settings)
+    if free < settings.alerts.min_free_mb:
+        raise AggregatorError(f"Only {free:,.0f} MB are free, less than alerts.min_free_mb.")
+    return f"{free:,.0f} MB are free, and the folders are writable."
+
+
+def _check_folder(key: str, folder: Path) -> None:
+    existing = nearest_existing(folder)
+    if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
+        raise AggregatorError(f"{key}: {existing} is not a folder that this user can write to.")

@@ -1,0 +1,1 @@
+"""The demo, the study, and single instances from a file."""

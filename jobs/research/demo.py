@@ -1,0 +1,158 @@
+"""The whole cycle on generated data, in a folder of its own."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggregator.arrays import Floats, Ints
+from aggregator.calendar import ONE_DAY, Calendar, from_seconds, market_day, market_moment
+from aggregator.errors import InputError
+from aggregator.fleet.usage import known_at
+from aggregator.synthetic import Habit, generate_fleet, generate_prices
+from db.schema import open_database
+from jobs.bidding.bid import bid
+from jobs.bidding.handover import hand_over
+from jobs.common.files import write_atomically
+from jobs.common.progress import progress_bar
+from jobs.exports.writing import Table, as_csv
+from jobs.inputs.imports import import_prices, import_sessions, import_vehicles
+from jobs.installation import Installation, installation_of
+from jobs.reports import daily_report, range_report, write_report
+from jobs.reports.compare import comparison
+from jobs.settings import Settings
+from jobs.settings.describing import commented_toml
+from jobs.settings.loading import anchor_settings
+from jobs.settlement.backfill import backfill
+
+logger = logging.getLogger(__name__)
+
+NOTICE = "A demonstration: the fleet and the prices are generated, and nothing was traded."
+
+_DAYS = 14
+_METHODS = ("hf", "pooled")
+_DRIVERS: tuple[tuple[str, Habit, int], ...] = (
+    ("commuter", "regular", 60),
+    ("casual", "sparse", 40),
+)
+_LOG_DAYS, _PRICE_DAYS = 56, 120
+# After the bid is due and before the gate, so that the demo can make a live bid at any hour.
+_CLOCK = time(10, 45)
+
+
+@dataclass(frozen=True)
+class Demo:
+    folder: Path
+    first: date
+    last: date
+    comparison: pd.DataFrame
+    orders: list[Path]
+    range_report: Path
+    daily_report: Path
+
+
+def run_demo(wanted: Path, now: datetime) -> Demo:
+    """Backfill the last fortnight, bid for tomorrow and report. No setting comes from outside."""
+    folder = unused_folder(wanted)
+    today = market_day(now)
+    now, first, last = market_moment(today, _CLOCK), today - _DAYS * ONE_DAY, today - ONE_DAY
+    with installation_of(_set_up(folder)) as installation:
+        logger.info("Generating a fleet and prices. A first run also compiles the solver.")
+        _import_generated(installation, now, first, folder / "generated")
+        with progress_bar("Bidding and settling", _DAYS) as on_day:
+            backfill(installation, now, first, last, _METHODS, on_day=on_day)
+        bid(installation, now)
+        orders = hand_over(installation, now).files
+        reports = installation.settings.daemon.reports_folder
+        return Demo(
+            folder,
+            first,
+            last,
+            comparison(installation, first, last),
+            orders,
+            write_report(range_report(installation, now, first, last, NOTICE), reports),
+            write_report(daily_report(installation, now, last, NOTICE), reports),
+        )
+
+
+def demo_text(demo: Demo) -> str:
+    columns = {"cost_eur": "Cost, EUR", "bought_kwh": "Bought, kWh"}
+    columns |= {"short_kwh": "Short, kWh", "surplus_kwh": "Surplus, kWh"}
+    table = demo.comparison.set_index("method")[list(columns)].rename(columns=columns)
+    vehicles = sum(number for _, _, number in _DRIVERS)
+    return "\n".join(
+        [
+            NOTICE,
+            f"{vehicles} vehicles, {demo.first} to {demo.last}:\n",
+            table.rename_axis(None).to_string(float_format="{:z,.0f}".format, col_space=13),
+            f"\nIts files are in   {demo.folder}",
+            *(f"Tomorrow's order   {path}" for path in demo.orders),
+            f"The fortnight      {demo.range_report}",
+            f"Open this first    {demo.daily_report}",
+        ]
+    )
+
+
+def unused_folder(wanted: Path) -> Path:
+    """Nothing is ever overwritten: if the folder holds anything, a number is added to its name."""
+    wanted = wanted.resolve()
+    if not wanted.name:
+        raise InputError("Name a folder for the demo with --out.")
+    others = (wanted.with_name(f"{wanted.name}-{number}") for number in count(2))
+    folder = wanted
+    while folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        folder = next(others)
+    return folder
+
+
+def _set_up(folder: Path) -> Settings:
+    """Unlike `init`, this ignores the environment, which may name a real database or token."""
+    chosen: dict[str, Any] = {"zone": "NL"}
+    write_atomically(folder / "aggregator.toml", commented_toml(chosen).encode())
+    settings = anchor_settings(Settings(**chosen), folder)
+    open_database(settings.database_url.get_secret_value(), create=True, zone=settings.zone).close()
+    return settings
+
+
+def _import_generated(installation: Installation, now: datetime, first: date, folder: Path) -> None:
+    calendar = installation.calendar
+    prices = generate_prices(first - _PRICE_DAYS * ONE_DAY, market_day(now), calendar)
+    columns = [_moments(prices.start), prices.minutes.tolist(), prices.eur_per_mwh.tolist()]
+    vehicles, sessions = _fleet(calendar, first - _LOG_DAYS * ONE_DAY, now)
+    for name, table, load in (
+        ("prices", Table(["start_utc", "minutes", "eur_per_mwh"], [columns]), import_prices),
+        ("vehicles", vehicles, import_vehicles),
+        ("sessions", sessions, import_sessions),
+    ):
+        write_atomically(folder / f"{name}.csv", b"".join(as_csv(table)))
+        load(installation, now, [folder / f"{name}.csv"])
+
+
+def _fleet(calendar: Calendar, first: date, now: datetime) -> tuple[Table, Table]:
+    """The vehicles, and their log as it stands at `now`, open sessions included."""
+    vehicles, sessions = [], []
+    for seed, (name, habit, number) in enumerate(_DRIVERS):
+        log = generate_fleet(number, first, market_day(now), calendar, habit=habit, seed=seed)
+        ids = [vehicle_id.replace("EV", name) for vehicle_id in log.fleet.ids]
+        vehicles.append([ids, _cells(log.fleet.charge_kw), _cells(log.fleet.max_kwh)])
+        known = known_at(log.sessions, now.timestamp(), max_open_seconds=np.inf)
+        times = _moments(known.plug_in), _moments(known.plug_out)
+        sessions.append([[ids[row] for row in known.vehicle], *times, _cells(known.energy_kwh)])
+    return (
+        Table(["vehicle_id", "charge_kw", "max_kwh"], vehicles),
+        Table(["vehicle_id", "plug_in", "plug_out", "energy_kwh"], sessions),
+    )
+
+
+def _cells(values: Floats | Ints) -> Sequence[Any]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def _moments(seconds: Floats | Ints) -> Sequence[Any]:
+    return [each and from_seconds(each) for each in _cells(seconds)]

@@ -1,0 +1,43 @@
+"""The settings, as the values that the mathematics takes."""
+
+from math import inf
+
+from aggregator.fleet.snapshot import LogRules
+from aggregator.fleet.vehicles import VehicleDefaults
+from aggregator.model.terms import Terms
+from jobs.settings import Settings
+from jobs.workers.executors import Compute
+
+_SHAPE_A_BID = {
+    *("zone", "timezone", "period_minutes", "method", "feeder_kw"),
+    *("vehicle", "estimation", "penalties", "pooled", "forecast", "settlement"),
+}
+
+
+def terms_of(settings: Settings) -> Terms:
+    return Terms(
+        feeder_kw=settings.feeder_kw or inf,
+        unmet_eur_per_kwh=settings.penalties.unmet_eur_per_kwh,
+        undelivered_eur_per_kwh=settings.penalties.undelivered_eur_per_kwh,
+        spread_eur_per_mwh=settings.settlement.spread_eur_per_mwh,
+        k_offset_hours=settings.estimation.k_offset_hours,
+        cover=settings.pooled.cover,
+    )
+
+
+def log_rules_of(settings: Settings) -> LogRules:
+    defaults = VehicleDefaults(**settings.vehicle.model_dump())
+    return LogRules(defaults, settings.estimation.max_open_hours)
+
+
+def compute_of(settings: Settings) -> Compute:
+    solver = settings.solver
+    return Compute(solver.engine != "cbc", solver.gap, solver.workers, solver.dask_scheduler)
+
+
+def settings_json(settings: Settings) -> str:
+    """The settings that shaped a bid, for its record. None of them is a secret."""
+    wanted = dict.fromkeys(_SHAPE_A_BID, True)
+    return settings.model_dump_json(
+        include={**wanted, "solver": {"engine", "gap"}, "orders": {"lot_kw"}}
+    )

@@ -1,0 +1,1 @@
+"""Settling delivered days, backfilling past ones, and adding up the costs."""

@@ -1,0 +1,184 @@
+"""Reading how a day turned out, and whether it can be settled yet."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+from sqlmodel import Session
+
+from aggregator.calendar import ONE_DAY, DeliveryDay
+from aggregator.errors import TryLaterError
+from aggregator.fleet.log import Sessions
+from aggregator.fleet.snapshot import LogSnapshot
+from aggregator.settlement.billing import Tariff
+from db.bids import bid_periods, packed_schedules
+from db.log import last_event
+from db.prices import read_imbalance, read_prices
+from db.settlements import settlement_of
+from db.tables.bids import Bid
+from db.tables.settlements import Settlement, State
+from jobs.bidding.bid_inputs import LogReader
+from jobs.common.fingerprint import fingerprint
+from jobs.settings import Settings
+from jobs.settings.model_values import log_rules_of, terms_of
+from jobs.settlement.rows import BASELINE_WEEKS, Actuals, SubmittedBid
+
+
+class DayWaitsError(TryLaterError):
+    """The day cannot be settled yet. It is never settled as zero."""
+
+
+@dataclass(frozen=True)
+class DayDigest:
+    """A day's state, and digests of its data and of the vehicles and settings it is judged by."""
+
+    state: State
+    data: str
+    rules: str
+
+    def fields(self, now: datetime, changes_seen: int) -> dict[str, object]:
+        return {
+            "state": self.state.value,
+            "fingerprint": f"{self.data}:{self.rules}",
+            "settled_at": now,
+            "changes_seen": changes_seen,
+        }
+
+    def outdates(self, settlement: Settlement | None, *, by_rules: bool) -> bool:
+        """New settings or vehicle parameters rewrite a settled day only `by_rules`."""
+        if settlement is None:
+            return True
+        data, rules = settlement.fingerprint.split(":")
+        return data != self.data or (by_rules and rules != self.rules)
+
+
+class DeliveryReader:
+    """A day's prices and log. The weeks before it are read only when `facts` is asked for."""
+
+    def __init__(
+        self,
+        session: Session,
+        settings: Settings,
+        logs: LogReader,
+        delivery: DeliveryDay,
+        now: datetime,
+    ) -> None:
+        self._session, self._settings, self._logs = session, settings, logs
+        self._delivery, self._now = delivery, now
+        if now < delivery.end:
+            raise DayWaitsError("it has not been delivered yet")
+        span, edges = (delivery.start, delivery.end), delivery.edges
+        self._day_ahead = read_prices(session, *span).mean_between(edges)
+        if np.isnan(self._day_ahead).any():
+            raise DayWaitsError("its prices are missing; run `fetch` or `import prices`")
+        published = read_imbalance(session, *span)
+        self._published = published.short.mean_between(edges), published.long.mean_between(edges)
+
+    def digest(self, *, idle: bool = False, was_final: bool = False) -> DayDigest:
+        """With `idle`, the operator vouches that a day without a plug-in really had none."""
+        today = self._record(timedelta(0))
+        latest = last_event(self._session, self._now)
+        has_passed = latest is not None and latest >= self._delivery.end
+        if not len(today.sessions) and not idle:
+            self._refuse_silence(has_passed)
+        elif has_passed and not (idle or was_final):
+            self._refuse_leftovers(today.sessions)
+            self._refuse_lost_night(today)
+        is_final = (has_passed or idle) and not today.sessions.is_open.any()
+        state = State.FINAL if is_final else State.PROVISIONAL
+        sessions, settings = today.sessions, self._settings
+        data = (today.fleet.ids[sessions.vehicle], sessions.plug_in, sessions.plug_out)
+        terms = terms_of(settings)
+        rules = (
+            today.fleet,
+            terms.feeder_kw,
+            terms.unmet_eur_per_kwh,
+            terms.undelivered_eur_per_kwh,
+        )
+        return DayDigest(
+            state,
+            fingerprint(state.value, *data, sessions.energy_kwh, self._day_ahead, *self._published),
+            fingerprint(*rules, self._tariff(), log_rules_of(settings), terms.spread_eur_per_mwh),
+        )
+
+    def facts(self) -> Actuals:
+        record = self._record(timedelta(weeks=BASELINE_WEEKS))
+        uses_published = self._settings.settlement.published_imbalance
+        share = float(np.isfinite(self._published).all(axis=0).mean()) * uses_published
+        return Actuals(self._delivery, record, self._tariff(), share, terms_of(self._settings))
+
+    def _refuse_silence(self, has_passed: bool) -> None:
+        day = self._delivery.day
+        if not has_passed:
+            raise DayWaitsError("the log has not reached it; import its sessions")
+        record = self._record(timedelta(weeks=BASELINE_WEEKS))
+        if day in record.silent_days(day) or record.first_seen.min() >= self._delivery.edges[-1]:
+            raise self._lacking("session")
+
+    def _refuse_leftovers(self, sessions: Sessions) -> None:
+        """In a large fleet, a few parked cars span any outage of the feed."""
+        day = self._delivery.day
+        if (sessions.plug_in >= self._delivery.edges[0]).any():
+            return
+        record = self._record(timedelta(weeks=BASELINE_WEEKS))
+        if 2 * len(sessions) < len(record.fleet) and day in record.silent_days(day):
+            raise self._lacking("plug-in")
+
+    def _refuse_lost_night(self, today: LogSnapshot) -> None:
+        """When the feed is back, all that fell due on that day may belong to the night before."""
+        day = self._delivery.day
+        if today.need_kwh(day) > 0:
+            return
+        record = self._record(timedelta(weeks=BASELINE_WEEKS))
+        if record.stays_overnight and day - ONE_DAY in record.silent_days(day):
+            raise DayWaitsError(
+                "the log lacks the night before it; import those sessions, or if there were none, "
+                f"run `settle --day {day} --idle`"
+            )
+
+    def _lacking(self, what: str) -> DayWaitsError:
+        return DayWaitsError(
+            f"the log has no {what} on it; import its sessions, or if nobody plugged in, "
+            f"run `settle --day {self._delivery.day} --idle`"
+        )
+
+    def _tariff(self) -> Tariff:
+        settlement = self._settings.settlement
+        tariff = Tariff.around(self._day_ahead, settlement.spread_eur_per_mwh)
+        return tariff.with_published(*self._published) if settlement.published_imbalance else tariff
+
+    def _record(self, back: timedelta) -> LogSnapshot:
+        day = self._delivery.day
+        # The days after it show whether an open session's vehicle has plugged in again.
+        ahead = ONE_DAY + timedelta(hours=self._settings.estimation.max_open_hours)
+        log = self._logs.log(self._session, day - back, day + ahead)
+        return self._logs.record(log, day - back, day, self._now)
+
+
+def bids_to_settle(
+    session: Session, bids: list[Bid], digest: DayDigest, *, by_rules: bool, reopened: bool = False
+) -> list[tuple[Bid, SubmittedBid]]:
+    """Those with no settlement or an outdated one, and what each promised.
+
+    A final bid whose schedules were pruned is never settled again. One that lost some to `erase`
+    is, but only `by_rules` or once it is `reopened`.
+    """
+    due = []
+    for bid in bids:
+        last = settlement_of(session, bid)
+        if digest.outdates(last, by_rules=by_rules):
+            promise = _promise_of(session, bid)
+            is_whole = len(promise.schedules) == bid.vehicles
+            is_wanted = bool(promise.schedules) and (by_rules or reopened)
+            if last is None or last.state != State.FINAL or is_whole or is_wanted:
+                due.append((bid, promise))
+    return due
+
+
+def _promise_of(session: Session, bid: Bid) -> SubmittedBid:
+    periods = bid_periods(session, bid)
+    return SubmittedBid(
+        np.array([period.power_kw for period in periods]),
+        np.array([period.forecast_eur_per_mwh for period in periods]),
+        *packed_schedules(session, bid),
+    )

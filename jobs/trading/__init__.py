@@ -1,1 +1,0 @@
-"""What `bid`, `settle` and `backfill` are made of."""
