@@ -39,6 +39,7 @@ MODULES = {
     "jobs.backfill": "jobs.settlement.backfill",
     "jobs.bid": "jobs.bidding.bid",
     "jobs.cases": "jobs.research.cases",
+    "jobs.cli.trading": "jobs.cli.books",
     "jobs.common.outbound": "jobs.exports.outbound",
     "jobs.compare": "jobs.reports.compare",
     "jobs.comparison_table": "jobs.reports.comparison_table",

@@ -1,7 +1,7 @@
 """Results on their way to the tables. Workers make these without loading the database layer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -12,6 +12,7 @@ class DayRecord:
     fields: Mapping[str, Any]
     periods: Mapping[str, Any]
     vehicles: Mapping[str, Any]
+    sites: Mapping[str, Any] = field(default_factory=dict)
 
     def with_fields(self, **fields: Any) -> "DayRecord":
-        return DayRecord({**self.fields, **fields}, self.periods, self.vehicles)
+        return replace(self, fields={**self.fields, **fields})

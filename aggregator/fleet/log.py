@@ -1,6 +1,6 @@
 """The charging log and the drivers' declarations, as arrays. Instants are UTC seconds."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Self
 
@@ -11,6 +11,7 @@ from aggregator.calendar import DAY_SECONDS
 from aggregator.fleet.vehicles import Fleet
 
 LONGEST_SESSION_SECONDS = 60 * DAY_SECONDS
+NO_SITE = -1
 
 
 class Statement(StrEnum):
@@ -31,7 +32,7 @@ class _Rows:
         return len(self.vehicle)
 
     def take(self, rows: Ints | Bools) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def of_vehicles(self, kept: Bools) -> Self:
         """The rows of the kept vehicles, renumbered as `Fleet.take(kept)` renumbers them."""
@@ -67,12 +68,60 @@ class Declarations(_Rows):
 
 
 @dataclass(frozen=True)
+class Visits(_Rows):
+    """The sessions that name a site of their own, in order of vehicle and start."""
+
+    plug_in: Floats
+    site: Ints
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Grid connections in order of name. `limit_kw` is infinite where none is stated.
+
+    `home` is each vehicle's site. It and `visits` hold positions in `names`, or `NO_SITE`.
+    """
+
+    names: Names
+    limit_kw: Floats
+    home: Ints
+    visits: Visits
+
+    @classmethod
+    def none(cls, vehicles: int) -> "Sites":
+        nobody = np.empty(0, dtype=np.int64)
+        visits = Visits(nobody, np.empty(0), nobody)
+        return cls(np.empty(0, dtype=object), np.empty(0), np.full(vehicles, NO_SITE), visits)
+
+    def of(self, sessions: Sessions) -> Ints:
+        """Where each session took place."""
+        site = self.home[sessions.vehicle]
+        if len(self.visits):
+            named, asked = (
+                (rows.vehicle << 32) + rows.plug_in.astype(np.int64)
+                for rows in (self.visits, sessions)
+            )
+            row = np.searchsorted(named, asked).clip(max=len(named) - 1)
+            site = np.where(named[row] == asked, self.visits.site[row], site)
+        return site
+
+    def of_vehicles(self, kept: Bools) -> "Sites":
+        return replace(self, home=self.home[kept], visits=self.visits.of_vehicles(kept))
+
+    def of_sessions(self, sessions: Sessions) -> "Sites":
+        """With no trace of any other session."""
+        site = self.of(sessions)
+        visits = Visits(sessions.vehicle, sessions.plug_in, site)
+        return replace(self, visits=visits.take(site != self.home[sessions.vehicle]))
+
+
+@dataclass(frozen=True)
 class FleetLog:
     """All that is on record about a fleet over some weeks.
 
     `fleet` is in order of id and holds only what was stated. `first_seen` is each vehicle's first
     plug-in ever, which may precede `sessions`, and `retired_at` is when it left the fleet. Both
-    are infinite where none is on record.
+    are infinite where none is on record. `ready_by` is seconds after the drivers' midnight, or NaN.
     """
 
     fleet: Fleet
@@ -80,6 +129,14 @@ class FleetLog:
     retired_at: Floats
     sessions: Sessions
     declarations: Declarations
+    sites: Sites = field(default_factory=lambda: Sites.none(0))
+    ready_by: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.sites.home):
+            object.__setattr__(self, "sites", Sites.none(len(self.fleet)))
+        if not len(self.ready_by):
+            object.__setattr__(self, "ready_by", np.full(len(self.fleet), np.nan))
 
     def of_vehicles(self, kept: Bools) -> "FleetLog":
         return FleetLog(
@@ -88,4 +145,6 @@ class FleetLog:
             self.retired_at[kept],
             self.sessions.of_vehicles(kept),
             self.declarations.of_vehicles(kept),
+            self.sites.of_vehicles(kept),
+            self.ready_by[kept],
         )

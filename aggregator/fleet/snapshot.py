@@ -1,4 +1,4 @@
-"""The fleet's record as it stood at one moment: nothing in it happened later."""
+"""The fleet's log as it stood at one moment: nothing in it happened later."""
 
 from calendar import SUNDAY
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from aggregator.calendar import (
     from_seconds,
     market_day,
 )
-from aggregator.fleet.log import Declarations, FleetLog, Sessions
+from aggregator.fleet.log import Declarations, FleetLog, Sessions, Sites
 from aggregator.fleet.usage import Usage, due_kwh, known_at, mean_power_kw, touching, usage_on
 from aggregator.fleet.vehicles import Fleet, VehicleDefaults, stated_or
 from aggregator.fleet.weekdays import same_kind
@@ -46,6 +46,8 @@ class LogSnapshot:
     first_seen: Floats
     sessions: Sessions
     declarations: Declarations
+    sites: Sites
+    ready_by: Floats
 
     @classmethod
     def of(
@@ -79,6 +81,8 @@ class LogSnapshot:
             first_seen=np.where(first_seen <= moment, first_seen, np.inf),
             sessions=sessions,
             declarations=said.of_vehicles(kept),
+            sites=log.sites.of_vehicles(kept).of_sessions(sessions),
+            ready_by=log.ready_by[kept],
         )
 
     def usage(self, delivery: DeliveryDay) -> Usage:

@@ -1,5 +1,7 @@
 """Every table. Importing this package registers them all on `SQLModel.metadata`."""
 
-from db.tables import bids, fleet, operations, prices, settlements
+from importlib import import_module
+from pkgutil import iter_modules
 
-__all__ = ["bids", "fleet", "operations", "prices", "settlements"]
+for _module in iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")

@@ -12,6 +12,14 @@ class State(StrEnum):
     FINAL = "final"
 
 
+class Basis(StrEnum):
+    """Where a settlement's load comes from. Only the first release stored `hindsight`."""
+
+    METERED = "metered"
+    REPLAY = "replay"
+    HINDSIGHT = "hindsight"
+
+
 class DayChanges(SQLModel, table=True):
     """How often imports have changed a delivery day's prices or sessions."""
 
@@ -22,7 +30,10 @@ class DayChanges(SQLModel, table=True):
 
 
 class Settlement(SQLModel, table=True):
-    """`cost_eur` is the sum of `day_ahead_eur`, `imbalance_eur` and `wear_eur`."""
+    """`cost_eur` is the sum of `day_ahead_eur`, `imbalance_eur`, `wear_eur` and `left_behind_eur`.
+
+    The columns from `left_behind_kwh` on are empty in a `hindsight` row.
+    """
 
     __tablename__ = "settlements"
     __table_args__ = (UniqueConstraint("bid_id", "revision", name="uq_settlements_revision"),)
@@ -61,6 +72,18 @@ class Settlement(SQLModel, table=True):
     perfect_cost_eur: float
     perfect_bought_kwh: float
     perfect_sold_kwh: float
+    basis: str = Field(default=Basis.REPLAY.value, sa_column_kwargs={"server_default": "hindsight"})
+    # Counts the releases whose settlement gives other figures for the same day.
+    model_version: int = Field(default=1, sa_column_kwargs={"server_default": "1"})
+    # What drivers left without, and its price at the day's mean plus the spread.
+    left_behind_kwh: float | None = None
+    left_behind_eur: float | None = None
+    # The same position, if every car had charged at once.
+    unsteered_cost_eur: float | None = None
+    # The same position, if every driver had stated a true departure at plug-in.
+    informed_cost_eur: float | None = None
+    # What the replay cost. It is `cost_eur` unless the day was metered, and compares methods.
+    replay_cost_eur: float | None = None
 
 
 class SettlementPeriod(SQLModel, table=True):
@@ -100,3 +123,20 @@ class SettlementVehicle(SQLModel, table=True):
     plugged_share: bytes
     load_kw: bytes
     unmet_by_period_kwh: bytes
+    left_behind_kwh: float | None = None
+    # A value for each quarter-hour, also under an hourly bid.
+    quarter_load_kw: bytes | None = None
+
+
+class SettlementSite(SQLModel, table=True):
+    """A site's part of the replay. Sessions at no site are counted under an empty name."""
+
+    __tablename__ = "settlement_sites"
+
+    settlement_id: int = Field(foreign_key="settlements.id", primary_key=True)
+    site: str = Field(primary_key=True)
+    limit_kw: float | None
+    energy_kwh: float
+    peak_kw: float
+    cost_eur: float
+    left_behind_kwh: float

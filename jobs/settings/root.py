@@ -12,8 +12,13 @@ from aggregator.errors import InputError
 from aggregator.methods.names import MethodChoice, MethodName
 from aggregator.zones import find_zone
 from jobs.settings import inputs, model, operations
+from jobs.settings.books import BookSettings
+from jobs.settings.chargers import ChargerSettings, OcpiSettings
+from jobs.settings.dispatch import DispatchSettings
+from jobs.settings.guards import GuardSettings
 from jobs.settings.orders import OrderSettings
 from jobs.settings.section import Section
+from jobs.settings.upkeep import UpkeepSettings
 
 
 class Settings(Section):
@@ -43,6 +48,7 @@ class Settings(Section):
     penalties: model.PenaltySettings = model.PenaltySettings()
     pooled: model.PooledSettings = model.PooledSettings()
     auto: model.AutoSettings = model.AutoSettings()
+    dispatch: DispatchSettings = DispatchSettings()
     forecast: model.ForecastSettings = model.ForecastSettings()
     settlement: model.SettlementSettings = model.SettlementSettings()
     solver: model.SolverSettings = model.SolverSettings()
@@ -51,6 +57,11 @@ class Settings(Section):
     orders: OrderSettings = OrderSettings()
     daemon: operations.DaemonSettings = operations.DaemonSettings()
     handover: operations.HandoverSettings = operations.HandoverSettings()
+    chargers: ChargerSettings = ChargerSettings()
+    ocpi: OcpiSettings = OcpiSettings()
+    guards: GuardSettings = GuardSettings()
+    upkeep: UpkeepSettings = UpkeepSettings()
+    books: BookSettings = BookSettings()
     mail: operations.MailSettings = operations.MailSettings()
     alerts: operations.AlertSettings = operations.AlertSettings()
     monitoring: operations.MonitoringSettings = operations.MonitoringSettings()

@@ -1,0 +1,8 @@
+"""Tables and columns for: sites."""
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Tables and columns for: guards."""
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    pass

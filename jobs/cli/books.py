@@ -1,0 +1,106 @@
+"""Commands that settle days and keep the books."""
+
+import logging
+from dataclasses import asdict
+from datetime import date
+from typing import Annotated, get_args
+
+import typer
+
+from aggregator.errors import TryLaterError
+from aggregator.methods.names import MethodChoice
+from jobs.cli.common import AsJson, First, Last, check_range, day_option, installation, now, show
+from jobs.common.phrases import count
+
+logger = logging.getLogger(__name__)
+app = typer.Typer()
+
+_METHODS = get_args(MethodChoice)
+
+
+def _parse_method(text: str) -> str:
+    """Typer takes a `Literal`, but not a list of them."""
+    if text not in _METHODS:
+        raise typer.BadParameter(f"{text!r} is not one of {', '.join(_METHODS)}.")
+    return text
+
+
+@app.command()
+def settle(
+    context: typer.Context,
+    day: Annotated[date | None, day_option("--day", "By default every day that is due.")] = None,
+    idle: Annotated[
+        bool, typer.Option("--idle", help="Nobody plugged in on --day; the log is not at fault.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Settle delivered days against the log and the true prices."""
+    from jobs.settlement import settle as job
+
+    with installation(context) as here:
+        result = job.settle(here, now(), day, idle=idle)
+    hidden = {"id", "bid_id", "is_current", "changes_seen", "fingerprint"}
+    rows = [
+        {"day": b.day, "method": b.method, "kind": b.kind, **settlement.model_dump(exclude=hidden)}
+        for b, settlement in result.settled
+    ]
+    line = (
+        "{day} {method} ({kind}, {state}): {cost_eur:,.2f} EUR, {short_kwh:,.1f} kWh short, "
+        "{surplus_kwh:,.1f} kWh unused, {unmet_kwh:,.1f} kWh unmet, "
+        "{undelivered_kwh:,.1f} kWh undelivered."
+    )
+    text = "\n".join(line.format(**row) for row in rows) or "Nothing new was settled."
+    show({"settled": rows, "waiting": _warn_of(result.waiting)}, text, as_json)
+    if result.waiting and not rows:
+        raise TryLaterError("No day that is due could be settled yet.")
+
+
+@app.command()
+def backfill(
+    context: typer.Context,
+    first: First,
+    last: Last,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            parser=_parse_method,
+            metavar=f"<{'|'.join(_METHODS)}>",
+            help="Repeat for several; by default the configured one.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Bid and settle past days, each with only what was known at its gate. Resumable."""
+    from jobs.common.progress import progress_bar
+    from jobs.settlement import backfill as job
+
+    check_range(first, last)
+    with installation(context) as here, progress_bar("Backfill", (last - first).days + 1) as step:
+        result = job.backfill(here, now(), first, last, method or (), on_day=step)
+    text = (
+        f"Backfilled {count(result.days, 'day')} with {', '.join(result.methods)}: "
+        f"{count(result.bids, 'new bid')} and {count(result.settlements, 'new settlement')}."
+    )
+    show(asdict(result) | {"waiting": _warn_of(result.waiting)}, text, as_json)
+
+
+@app.command()
+def compare(context: typer.Context, first: First, last: Last, as_json: AsJson = False) -> None:
+    """Show the paper's figures, the real cost and the baselines for each method."""
+    from jobs.reports.compare import comparison
+    from jobs.reports.comparison_table import as_records, as_text
+
+    check_range(first, last)
+    with installation(context) as here:
+        table = comparison(here, first, last)
+    nothing = f"No day from {first} to {last} is settled. Run `backfill` or `settle` first."
+    show(as_records(table), nothing if table.empty else as_text(table), as_json)
+
+
+def _warn_of(waiting: dict[date, str]) -> dict[str, str]:
+    """One warning for each reason. Returns the same in a form that JSON can hold."""
+    for reason in dict.fromkeys(waiting.values()):
+        days = sorted(day for day, why in waiting.items() if why == reason)
+        others = f" (and {count(len(days) - 1, 'more day')} up to {days[-1]})" if days[1:] else ""
+        logger.warning("%s%s is not settled: %s.", days[0], others, reason.rstrip("."))
+    return {str(day): reason for day, reason in waiting.items()}

@@ -1,0 +1,5 @@
+"""Commands that steer the chargers."""
+
+import typer
+
+app = typer.Typer()

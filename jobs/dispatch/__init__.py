@@ -1,0 +1,1 @@
+"""Steering the chargers that are in use now."""

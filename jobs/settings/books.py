@@ -1,0 +1,7 @@
+"""Settings: books."""
+
+from jobs.settings.section import Section
+
+
+class BookSettings(Section):
+    """The books."""
