@@ -1,0 +1,39 @@
+"""The kinds of trouble that a check can find."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Problem(StrEnum):
+    """docs/alerts.md says what to do about each."""
+
+    BID_OVERDUE = "bid_overdue"
+    NO_BID = "no_bid"
+    MISSED_GATE = "missed_gate"
+    FALLBACK = "fallback"
+    STALE_PRICES = "stale_prices"
+    LOG_SILENT = "log_silent"
+    HANDOVER_FAILED = "handover_failed"
+    TOKEN_REFUSED = "token_refused"
+    PRICES_MISSING = "prices_missing"
+    UNSETTLED = "unsettled"
+    DEVIATION = "deviation"
+    FILE_REFUSED = "file_refused"
+    JOB_FAILED = "job_failed"
+    DISK_LOW = "disk_low"
+    MAIL_STUCK = "mail_stuck"
+    DATABASE_DOWN = "database_down"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A problem is alerted once per `occasion`, and never if that is None."""
+
+    problem: Problem
+    occasion: str | None
+    headline: str
+    advice: str
+    must_act: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.headline}. {self.advice}"
