@@ -1,4 +1,4 @@
-"""Vehicle ids. They are text: 007 stays 007, and NA is a name."""
+"""The ids of vehicles and sites. They are text: 007 stays 007, and NA is a name."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ from aggregator.arrays import Names
 from aggregator.errors import InputError
 from jobs.common.spreadsheet_text import unprotect
 from jobs.inputs.readers import limits
-from jobs.inputs.readers.cells.shapes import visible
+from jobs.inputs.readers.cells.shapes import means_nothing, visible
 from jobs.inputs.readers.formats.decoding import looks_misread
 from jobs.inputs.readers.tables.layout import Column
 from jobs.inputs.readers.tables.table import Table
@@ -23,6 +23,11 @@ VEHICLE_ID = Column(
     "userid uniqueuserid authorizeduserid user username driverid driver accountid account "
     "customerid customer nutzer benutzer gebruiker identifier kennung",
 )
+SITE = Column(
+    "site",
+    "siteid site sitename locationid location locationname depot depotid garageid garage "
+    "installationid installationname standort locatie",
+)
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d([.,]\d+)?E\+\d+")
 # Such as #N/A and #REF!, in any language. All its rows would otherwise be one vehicle.
 _SPREADSHEET_ERROR = re.compile(r"#(N/?[AVBD]|I/T|SAKNAS|[A-ZÄÖ][A-ZÄÖ/0]+[!?])")
@@ -33,14 +38,26 @@ _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 def read_ids(table: Table, name: str) -> Names:
     """The column's ids. Those of rows that are set aside are read too, for `erase` to find."""
     codes, written = pd.factorize(table.text(name))
-    is_csv = table.header.grid.separator is not None
-    ids = np.array([_normal(_unescaped(one) if is_csv else one) for one in written], dtype=object)
+    ids = _as_meant(table, written)
     problems = np.array([_problem(one) for one in ids], dtype=object)
     for problem in set(problems) - {""}:
         table.reject_cells(name, np.flatnonzero((problems == problem)[codes]), problem)
     ids[problems != ""] = ""
     _check_encoding(table, [one for one in ids if not one.isascii()])
     return np.asarray(ids[codes])
+
+
+def read_site_names(table: Table) -> Names:
+    """Each row's site, or "" where it names none. A spoilt name costs the row its site, no more."""
+    codes, written = pd.factorize(table.text("site"))
+    names = _as_meant(table, written)
+    names[[means_nothing(name) or bool(_problem(name)) for name in names]] = ""
+    return np.asarray(names[codes])
+
+
+def _as_meant(table: Table, written: Names) -> Names:
+    is_csv = table.header.grid.separator is not None
+    return np.array([_normal(_unescaped(one) if is_csv else one) for one in written], dtype=object)
 
 
 def _unescaped(text: str) -> str:

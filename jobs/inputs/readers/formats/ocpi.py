@@ -41,6 +41,7 @@ def ocpi_fields(record: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any
         "plug_out": None if key("status") == "ACTIVE" else fields.get("end_date_time"),
         "energy_kwh": energy_kwh,
         "charger": place if key("cdr_token.uid") else "",
+        "site": fields.get("cdr_location.id", fields.get("location_id")),
         "ocpi_record": _record_key(fields),
         "ocpi_cancels": _cancelled_key(fields),
         "ocpi_skip": _reason_to_skip(fields, is_unused=arrival is None and not energy_kwh),

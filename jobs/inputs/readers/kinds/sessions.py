@@ -7,7 +7,7 @@ import pandas as pd
 
 from aggregator.arrays import Floats, Names
 from aggregator.fleet.log import Sessions
-from jobs.inputs.readers.cells.ids import VEHICLE_ID, read_ids
+from jobs.inputs.readers.cells.ids import SITE, VEHICLE_ID, read_ids
 from jobs.inputs.readers.cells.numbers import DECIMALS, attach_units, column_unit, read_numbers
 from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.kinds.systems import evcc_columns, recognise_system
@@ -72,6 +72,7 @@ SESSIONS = Layout(
             "stationid station evseid ladepunkt laadpunt",
         ),
         Column("connector", "connectorid"),
+        SITE,
         Column("unit"),
         Column("voided"),
         # No file has these three. They come from `formats.ocpi`.
@@ -91,13 +92,16 @@ SESSIONS = Layout(
 
 
 def read_sessions(table: Table) -> tuple[Names, Sessions]:
-    """The vehicles' ids, and a session for each of the table's rows."""
+    """The vehicles' ids, and a session for each row. An open one has its energy so far."""
     for reason in set(table.text("ocpi_skip")) - {""}:
         table.verdicts.skip(table.text("ocpi_skip") == reason, reason)
     table.verdicts.skip(np.isin(table.text("voided"), ("True", "true", "TRUE")), "it was voided")
     vehicle, ids = pd.factorize(_vehicles(table))
     plug_in, plug_out = _times(table, recognise_system(table))
-    energy_kwh = np.where(np.isnan(plug_out), np.nan, _energy_kwh(table))
+    energy_kwh = _energy_kwh(table)
+    if "energy_kwh" not in table:
+        # Some back ends write 0 for the last reading of a session that is still open.
+        energy_kwh[np.isnan(plug_out) & (energy_kwh < 0)] = np.nan
     return np.asarray(ids), Sessions(vehicle.astype(np.int64), plug_in, plug_out, energy_kwh)
 
 
