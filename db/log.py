@@ -5,17 +5,19 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
-from sqlalchemy import func, select
+from sqlalchemy import exists, func, select
 from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Names
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.fleet.log import FleetLog
+from aggregator.fleet.log import NO_SITE, FleetLog, Sites, Visits
 from aggregator.fleet.screening import EARLIEST
 from db.columns import TEXT_MARGIN, Seconds, as_floats, is_empty, listed
 from db.declarations import read_declarations, store_declarations
-from db.sessions import read_sessions, sound_rows, store_sessions, undated_rows
-from db.tables.fleet import ChargingSession
+from db.session_rows import SessionRows, read_session_rows
+from db.sessions import sound_rows, store_sessions, undated_rows
+from db.sites import read_site_limits, store_sites
+from db.tables.fleet import ChargingSession, Vehicle
 from db.vehicles import read_vehicles, store_vehicles
 
 logger = logging.getLogger(__name__)
@@ -31,17 +33,21 @@ def read_log(session: Session, since: datetime, until: datetime) -> FleetLog:
     if warning := undated_rows(session):
         logger.warning("%s", warning)
     vehicles = read_vehicles(session)
-    plugged_ids, sessions, _ = read_sessions(session, since, until)
+    rows = read_session_rows(session, since, until)
     declared_ids, declarations = read_declarations(session, since, until)
-    ids = np.array(sorted({*vehicles.ids, *plugged_ids, *declared_ids}), dtype=object)
+    ids = np.array(sorted({*vehicles.ids, *rows.ids, *declared_ids}), dtype=object)
     stated = vehicles.of(ids)
-    sessions = replace(sessions, vehicle=np.searchsorted(ids, plugged_ids)[sessions.vehicle])
-    sessions = sessions.take(sound_rows(sessions, stated.fleet))
+    rows = rows.numbered_as(ids)
+    rows = rows.take(sound_rows(rows.sessions, stated.fleet))
+    sessions = rows.sessions
     declarers = np.searchsorted(ids, declared_ids)[declarations.vehicle]
     first_seen = _first_seen_before(session, ids, since)
     np.minimum.at(first_seen, sessions.vehicle, sessions.plug_in)
     declarations = replace(declarations, vehicle=declarers)
-    log = FleetLog(stated.fleet, first_seen, stated.retired_at, sessions, declarations)
+    sites = _sites(read_site_limits(session), stated.site, rows)
+    log = FleetLog(
+        stated.fleet, first_seen, stated.retired_at, sessions, declarations, sites, stated.ready_by
+    )
     on_record = np.zeros(len(ids), dtype=bool)
     for positions in (np.searchsorted(ids, vehicles.ids), sessions.vehicle, declarers):
         on_record[positions] = True
@@ -49,9 +55,16 @@ def read_log(session: Session, since: datetime, until: datetime) -> FleetLog:
 
 
 def store_log(session: Session, log: FleetLog) -> None:
-    """Store the vehicles, sessions and declarations of a log that is known to be sound."""
-    store_vehicles(session, log.fleet, log.retired_at)
-    store_sessions(session, log.fleet.ids, log.sessions)
+    """Store the sites, vehicles, sessions and declarations of a log that is known to be sound."""
+    sites = log.sites
+    names = np.append(sites.names, "")
+    site = sites.of(log.sessions)
+    visited = np.where(site == sites.home[log.sessions.vehicle], "", names[site])
+    store_sites(session, dict(zip(sites.names, sites.limit_kw, strict=True)))
+    store_vehicles(
+        session, log.fleet, log.retired_at, site=names[sites.home], ready_by=log.ready_by
+    )
+    store_sessions(session, log.fleet.ids, log.sessions, sites=visited)
     store_declarations(session, log.fleet.ids, log.declarations)
 
 
@@ -70,11 +83,31 @@ def last_event(session: Session, until: datetime) -> datetime | None:
     return from_seconds(latest) if latest >= EARLIEST else None
 
 
+def _sites(limits: dict[str, float], home: Names, rows: SessionRows) -> Sites:
+    used = np.bincount(rows.site, minlength=len(rows.site_names)) > 0
+    names = sorted({*limits, *home, *rows.site_names[used]} - {""})
+    if not names:
+        return Sites.none(len(home))
+    position = {name: row for row, name in enumerate(names)}
+    homes, visited = (
+        np.array([position.get(name, NO_SITE) for name in each], dtype=np.int64)
+        for each in (home, rows.site_names)
+    )
+    visits = Visits(rows.sessions.vehicle, rows.sessions.plug_in, visited[rows.site])
+    away = (visits.site != NO_SITE) & (visits.site != homes[visits.vehicle])
+    limit_kw = np.array([limits.get(name, np.inf) for name in names])
+    return Sites(np.array(names, dtype=object), limit_kw, homes, visits.take(away))
+
+
 def _first_seen_before(session: Session, ids: Names, since: datetime) -> Floats:
     """One look into the index for each vehicle, however long the history is."""
     names = listed(session, ids.tolist())
+    discharges = exists().where(
+        col(Vehicle.vehicle_id) == ChargingSession.vehicle_id, col(Vehicle.discharge_kw) > 0
+    )
+    energy_kwh = col(ChargingSession.energy_kwh)
     ended_soundly = (Seconds(_PLUG_OUT) > Seconds(_PLUG_IN)) & (
-        col(ChargingSession.energy_kwh) >= 0
+        (energy_kwh >= 0) | ((energy_kwh < 0) & discharges)
     )
     first = (
         select(Seconds(_PLUG_IN))

@@ -1,26 +1,26 @@
 """Storing and reading charging sessions in bulk."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
-from datetime import datetime, timedelta
-from itertools import count
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from sqlalchemy import ColumnElement, Select, bindparam, delete, func, insert, select, update
 from sqlmodel import Session, col
 
-from aggregator.arrays import Bools, Ints, Names
-from aggregator.calendar import from_seconds, to_seconds
-from aggregator.fleet.log import LONGEST_SESSION_SECONDS, Sessions
-from aggregator.fleet.merging import Fate, Merge, among, merge_sessions
+from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.calendar import from_seconds
+from aggregator.fleet.log import Sessions
+from aggregator.fleet.merging import Fate, Merge, among, merge_sessions, same
 from aggregator.fleet.screening import (
     EARLIEST,
     LATEST,
     OVERLAP,
-    is_unset,
+    credible_so_far,
+    in_order,
     overlapping,
     session_faults,
     timeline,
@@ -30,15 +30,13 @@ from db.columns import (
     TEXT_MARGIN,
     Moment,
     Seconds,
-    as_floats,
     execute_many,
-    is_empty,
     is_sqlite,
     listed,
-    read_batches,
     read_numbers,
 )
 from db.reopening import reopen_spans
+from db.session_rows import SessionRows, read_session_rows
 from db.tables.fleet import CancelledRecord, ChargingSession
 from db.vehicles import read_vehicles
 
@@ -49,36 +47,14 @@ _PLUG_IN, _PLUG_OUT = col(ChargingSession.plug_in), col(ChargingSession.plug_out
 _RECORD_ID = col(ChargingSession.record_id)
 _LEFT_OUT = "{} row(s) of the sessions table are left out, such as one of {!r}: {}"
 _CACHE_KILOBYTES = 256_000
-_LONGEST = timedelta(seconds=LONGEST_SESSION_SECONDS)
 
 
 def read_sessions(
     session: Session, since: datetime, until: datetime, *conditions: ColumnElement[bool]
 ) -> tuple[Names, Sessions, Ints]:
     """The rows that overlap [since, until), unchecked: vehicle ids, sessions and row ids."""
-    query = select(
-        _VEHICLE, _ID, Seconds(_PLUG_IN), Seconds(_PLUG_OUT), col(ChargingSession.energy_kwh)
-    ).where(
-        _PLUG_IN.between(since - _LONGEST - TEXT_MARGIN, until + TEXT_MARGIN),
-        (since - TEXT_MARGIN < _PLUG_IN)
-        | (since - TEXT_MARGIN < _PLUG_OUT)
-        | is_empty(session, _PLUG_OUT),
-        *conditions,
-    )
-    first, last = to_seconds(since), to_seconds(until)
-    positions: dict[str, int] = defaultdict(count().__next__)
-    batches = []
-    for names, *numbers in read_batches(session, query):
-        vehicle = np.fromiter(map(positions.__getitem__, names), np.int64, len(names))
-        row_id, plug_in, plug_out, energy_kwh = map(as_floats, numbers)
-        is_open = np.isnan(plug_out)
-        energy_kwh[is_open] = np.nan
-        end = np.where(is_open, plug_in + LONGEST_SESSION_SECONDS, plug_out)
-        kept = (plug_in < last) & ((end > first) | (plug_in >= first) | is_unset(plug_in))
-        batches.append([c[kept] for c in (row_id, vehicle, plug_in, plug_out, energy_kwh)])
-    row_ids, *columns = (np.concatenate(parts) for parts in zip(*batches, strict=True))
-    ids = np.array([str(name) for name in positions], dtype=object)
-    return ids, Sessions(*columns), row_ids.astype(np.int64)
+    rows = read_session_rows(session, since, until, *conditions)
+    return rows.ids, rows.sessions, rows.keys
 
 
 def undated_rows(session: Session) -> str | None:
@@ -94,7 +70,7 @@ def undated_rows(session: Session) -> str | None:
 def sound_rows(sessions: Sessions, fleet: Fleet) -> Ints:
     """The stored rows that an import would have taken, in order of vehicle and start."""
     faults = session_faults(sessions, fleet)
-    rows = _in_order(sessions, faults == "")
+    rows = in_order(sessions, faults == "")
     clashing = overlapping(sessions.take(rows))
     faults[rows[clashing]] = OVERLAP
     faulty = faults != ""
@@ -111,33 +87,64 @@ def store_sessions(
     record_ids: Names | None = None,
     *,
     replace_overlapped: bool = False,
+    sites: Names | None = None,
 ) -> Merge:
     """Store sound sessions by the rules of `merge_sessions`, and reopen the days that change.
 
-    `sessions.vehicle` holds positions in `ids`.
+    `sessions.vehicle` holds positions in `ids`. An open session's energy is what it has taken so
+    far. Where that is NaN, or a session's entry in `sites` is empty, what is stored stays.
     """
     if not len(sessions):
         return merge_sessions(sessions, sessions)
-    stored, row_ids = _stored_around(session, ids, sessions)
-    faulty = session_faults(stored, read_vehicles(session).of(ids).fleet) != ""
-    rows = _in_order(stored, ~faulty)
-    merge = merge_sessions(stored.take(rows), sessions, replace=replace_overlapped)
+    fleet = read_vehicles(session).of(ids).fleet
+    sessions = replace(sessions, energy_kwh=credible_so_far(sessions, fleet))
+    since = from_seconds(sessions.plug_in.min())
+    until = from_seconds(np.fmax(sessions.plug_in, sessions.plug_out).max() + 1)
+    around = read_session_rows(session, since, until).numbered_as(ids)
+    faulty = session_faults(around.sessions, fleet) != ""
+    stored = around.take(in_order(around.sessions, ~faulty))
+    merge = merge_sessions(stored.sessions, sessions, replace=replace_overlapped)
+
+    start, stored_start = timeline(sessions)[0], timeline(stored.sessions)[0]
+    known = np.flatnonzero(among(start, stored_start))
+    twin = np.searchsorted(stored_start, start[known])
+    sites = np.full(len(sessions), "", dtype=object) if sites is None else sites.copy()
+    sites[known] = np.where(sites[known] == "", stored.site_names[stored.site[twin]], sites[known])
+
     written = np.flatnonzero(merge.written)
     # A faulty row that a back end wrote makes way for a sound one with the same start.
-    mended = faulty & among(timeline(_starts_of(stored))[0], timeline(sessions)[0][written])
-    removed = rows[merge.removed]
+    mended = faulty & among(timeline(_starts_of(around.sessions))[0], start[written])
     removal = delete(ChargingSession).where(bindparam("row") == _ID)
-    execute_many(session, removal, {"row": np.r_[row_ids[removed], row_ids[mended]]})
+    execute_many(session, removal, {"row": np.r_[stored.keys[merge.removed], around.keys[mended]]})
     # In order of time, the rows of a few weeks lie together on the disk.
     written = written[np.argsort(sessions.plug_in[written], kind="stable")]
     records = np.full(len(written), None) if record_ids is None else record_ids[written]
-    _insert(session, ids, sessions.take(written), records)
+    _insert(session, ids, sessions.take(written), records, sites[written])
     if record_ids is not None:
         named = (merge.fates == Fate.UNCHANGED) & record_ids.astype(bool) & ~sessions.is_open
         _adopt_records(session, ids, sessions.take(named), record_ids[named])
-    for changed in (sessions.take(written), stored.take(removed)):
+    for changed in (sessions.take(written), stored.sessions.take(merge.removed)):
         reopen_spans(session, changed.plug_in, changed.plug_out)
+
+    stands = (merge.fates[known] == Fate.UNCHANGED) & ~merge.removed[twin]
+    known, twin = known[stands], twin[stands]
+    amended = _amend(session, stored.take(twin), sessions.energy_kwh[known], sites[known])
+    merge.fates[known[amended]], merge.removed[twin[amended]] = Fate.UPDATED, True
     return merge
+
+
+def _amend(session: Session, stored: SessionRows, energy_kwh: Floats, sites: Names) -> Bools:
+    """Bring the site and the energy so far of rows whose times stand up to date, and say which.
+
+    No settlement reads the energy so far, so it reopens nothing.
+    """
+    drew = stored.sessions.is_open & ~np.isnan(energy_kwh) & ~same(energy_kwh, stored.taken_kwh)
+    moved: Bools = sites != stored.site_names[stored.site]
+    change = update(ChargingSession).where(bindparam("row") == _ID)
+    execute_many(session, change, {"row": stored.keys[drew], "energy_kwh": energy_kwh[drew]})
+    execute_many(session, change, {"row": stored.keys[moved], "site": sites[moved]})
+    reopen_spans(session, stored.sessions.plug_in[moved], stored.sessions.plug_out[moved])
+    return drew | moved
 
 
 def cancel_records(session: Session, record_ids: Collection[str]) -> int:
@@ -162,16 +169,6 @@ def _each(session: Session, names: Collection[str]) -> Select[Any]:
     return select(listed(session, list(names)).c.value)
 
 
-def _stored_around(session: Session, ids: Names, sessions: Sessions) -> tuple[Sessions, Ints]:
-    """The same vehicles' stored rows over the same time, numbered as in `ids`, and their keys."""
-    since = from_seconds(sessions.plug_in.min())
-    until = from_seconds(np.fmax(sessions.plug_in, sessions.plug_out).max() + 1)
-    names, stored, row_ids = read_sessions(session, since, until)
-    position = {name: row for row, name in enumerate(ids)}
-    vehicle = np.array([position.get(name, -1) for name in names], dtype=np.int64)[stored.vehicle]
-    return replace(stored, vehicle=vehicle).take(vehicle >= 0), row_ids[vehicle >= 0]
-
-
 def _adopt_records(session: Session, ids: Names, sessions: Sessions, record_ids: Names) -> None:
     """A session belongs to the last record that stated it, so only that one's credit removes it."""
     statement = (
@@ -187,12 +184,9 @@ def _starts_of(sessions: Sessions) -> Sessions:
     return replace(sessions, plug_out=sessions.plug_in)
 
 
-def _in_order(sessions: Sessions, chosen: Bools) -> Ints:
-    rows = np.flatnonzero(chosen)
-    return rows[np.argsort(timeline(sessions.take(rows))[0], kind="stable")]
-
-
-def _insert(session: Session, ids: Names, sessions: Sessions, record_ids: Names) -> None:
+def _insert(
+    session: Session, ids: Names, sessions: Sessions, record_ids: Names, sites: Names
+) -> None:
     times = {"plug_in": Moment(bindparam("start")), "plug_out": Moment(bindparam("end"))}
     columns = {
         "vehicle_id": ids[sessions.vehicle],
@@ -200,6 +194,7 @@ def _insert(session: Session, ids: Names, sessions: Sessions, record_ids: Names)
         "end": sessions.plug_out,
         "energy_kwh": sessions.energy_kwh,
         "record_id": record_ids,
+        "site": np.where(sites == "", np.array(None), sites),
     }
     if is_sqlite(session):
         # Rows in order of time land all over the index by vehicle, which outgrows the usual 2 MB.

@@ -3,6 +3,7 @@
 Each function gives one reason per row, and an empty one for a row that is sound.
 """
 
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -27,14 +28,19 @@ _LARGEST_KW = 2_000
 _LARGEST_KWH = 10_000
 _LARGEST_WEAR_EUR_PER_KWH = 10
 _LARGEST_EUR_PER_MWH = 100_000
+_LARGEST_FLEET_KW = 10_000_000
 # Up to this, it is a share that was written under a header in percent.
 _LEAST_EFFICIENCY = 0.01
 
 PERIOD_MINUTES = (15, 30, 60)
+METER_MINUTES = (1, 5, 10, *PERIOD_MINUTES)
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(:00(\.0+)?)?")
 
 UNSET_CLOCK = "a time is not between 2000 and 2099; was the clock set?"
 OVERLAP = "overlaps another session of the same vehicle"
 TOO_MUCH_ENERGY = "more energy than the vehicle can hold or draw in that time"
+NEGATIVE_ENERGY = "negative energy; if the vehicle can discharge, import its discharge_kw first"
+NO_READY_BY = "ready_by is not a time of day such as 07:30"
 
 
 def first_reason(*rules: tuple[Bools, str]) -> Names:
@@ -73,6 +79,7 @@ def session_faults(sessions: Sessions, fleet: Fleet) -> Names:
     """What is wrong with each session by itself. `overlapping` holds them against each other."""
     seconds = sessions.plug_out - sessions.plug_in
     closed = ~sessions.is_open
+    discharges = (fleet.discharge_kw > 0)[sessions.vehicle]
     return first_reason(
         (is_blank(fleet.ids)[sessions.vehicle], "no vehicle id"),
         (np.isnan(sessions.plug_in), "no plug-in time"),
@@ -84,9 +91,20 @@ def session_faults(sessions: Sessions, fleet: Fleet) -> Names:
         ),
         (closed & np.isnan(sessions.energy_kwh), "has an end but no energy"),
         (closed & np.isinf(sessions.energy_kwh), "the energy is not a number"),
-        (closed & (sessions.energy_kwh < 0), "negative energy"),
-        (sessions.energy_kwh > most_energy_kwh(sessions, fleet), TOO_MUCH_ENERGY),
+        (closed & (sessions.energy_kwh < 0) & ~discharges, NEGATIVE_ENERGY),
+        (np.abs(sessions.energy_kwh) > most_energy_kwh(sessions, fleet), TOO_MUCH_ENERGY),
     )
+
+
+def credible_so_far(sessions: Sessions, fleet: Fleet) -> Floats:
+    """The sessions' energy, but NaN where an open one cannot have taken that much.
+
+    Its vehicle is plugged in all the same, so the row is kept.
+    """
+    most_kwh = _most_held_kwh(fleet)[sessions.vehicle]
+    least_kwh = np.where(fleet.discharge_kw[sessions.vehicle] > 0, -most_kwh, 0)
+    credible = (sessions.energy_kwh >= least_kwh) & (sessions.energy_kwh <= most_kwh)
+    return np.where(credible | ~sessions.is_open, sessions.energy_kwh, np.nan)
 
 
 def most_energy_kwh(sessions: Sessions, fleet: Fleet) -> Floats:
@@ -96,9 +114,12 @@ def most_energy_kwh(sessions: Sessions, fleet: Fleet) -> Floats:
     a wrong vehicle row than a wrong meter, and is reported as unmet energy instead.
     """
     power_kw = np.fmax(CAR_KW, _STATED_SIZE_MARGIN * fleet.charge_kw)[sessions.vehicle]
-    battery_kwh = np.fmax(CAR_KWH, _STATED_SIZE_MARGIN * fleet.max_kwh)[sessions.vehicle]
     hours = (sessions.plug_out - sessions.plug_in + _CLOCK_SLACK_SECONDS) / HOUR_SECONDS
-    return np.minimum(battery_kwh, power_kw * hours)
+    return np.minimum(_most_held_kwh(fleet)[sessions.vehicle], power_kw * hours)
+
+
+def _most_held_kwh(fleet: Fleet) -> Floats:
+    return np.fmax(CAR_KWH, _STATED_SIZE_MARGIN * fleet.max_kwh)
 
 
 def overlapping(sessions: Sessions) -> Bools:
@@ -116,6 +137,12 @@ def overlapping(sessions: Sessions) -> Bools:
             kept_until = end[row - 1]
         dropped[row] = start[row] < kept_until
     return dropped
+
+
+def in_order(sessions: Sessions, chosen: Bools) -> Ints:
+    """The chosen rows in order of vehicle and start."""
+    rows = np.flatnonzero(chosen)
+    return rows[np.argsort(timeline(sessions.take(rows))[0], kind="stable")]
 
 
 def timeline(sessions: Sessions) -> tuple[Ints, Ints]:
@@ -146,22 +173,73 @@ def declaration_faults(declarations: Declarations, ids: Names) -> Names:
     )
 
 
+def site_faults(names: Names, limit_kw: Floats) -> Names:
+    return first_reason(
+        (is_blank(names), "no site"),
+        (
+            (limit_kw <= 0) | (limit_kw > _LARGEST_FLEET_KW),
+            f"limit_kw is not above 0 and at most {_LARGEST_FLEET_KW}; leave it empty for none",
+        ),
+    )
+
+
 def price_faults(start: Floats, minutes: Floats, eur_per_mwh: Floats) -> Names:
     """`eur_per_mwh` has a row per interval and a column per price."""
+    return _interval_faults(start, minutes, PERIOD_MINUTES, *_price_rules(eur_per_mwh))
+
+
+def meter_faults(start: Floats, minutes: Floats, energy_kwh: Floats) -> Names:
+    power_kw = 60 * energy_kwh / np.nan_to_num(minutes).clip(1, 60)
+    return _interval_faults(start, minutes, METER_MINUTES, *_power_rules("energy", power_kw))
+
+
+def trade_faults(start: Floats, minutes: Floats, power_kw: Floats, eur_per_mwh: Floats) -> Names:
+    rules = *_power_rules("power", power_kw), *_price_rules(eur_per_mwh[:, None])
+    return _interval_faults(start, minutes, PERIOD_MINUTES, *rules)
+
+
+def _interval_faults(
+    start: Floats, minutes: Floats, lengths: tuple[int, ...], *rules: tuple[Bools, str]
+) -> Names:
+    allowed = f"{', '.join(map(str, lengths[:-1]))} or {lengths[-1]}"
     return first_reason(
         (np.isnan(start), "no time"),
         (is_unset(start), UNSET_CLOCK),
-        (np.isnan(eur_per_mwh.sum(axis=1)), "no price"),
-        (
-            np.abs(eur_per_mwh).max(axis=1) > _LARGEST_EUR_PER_MWH,
-            f"the price is beyond ±{_LARGEST_EUR_PER_MWH} EUR/MWh",
-        ),
-        (~np.isin(minutes, PERIOD_MINUTES), "the period is not 15, 30 or 60 minutes long"),
+        *rules,
+        (~np.isin(minutes, lengths), f"the period is not {allowed} minutes long"),
         (
             start % (60 * np.fmax(minutes, 1)) != 0,
             "the period does not start on a multiple of its length",
         ),
     )
+
+
+def _price_rules(eur_per_mwh: Floats) -> list[tuple[Bools, str]]:
+    beyond = np.abs(eur_per_mwh).max(axis=1) > _LARGEST_EUR_PER_MWH
+    return [
+        (np.isnan(eur_per_mwh.sum(axis=1)), "no price"),
+        (beyond, f"the price is beyond ±{_LARGEST_EUR_PER_MWH} EUR/MWh"),
+    ]
+
+
+def _power_rules(name: str, power_kw: Floats) -> list[tuple[Bools, str]]:
+    beyond = np.abs(power_kw) > _LARGEST_FLEET_KW
+    return [(np.isnan(power_kw), f"no {name}"), (beyond, f"the {name} is beyond any fleet's")]
+
+
+def seconds_after_midnight(texts: Names) -> Floats:
+    """Times of day such as 07:30. NaN for an empty one, and infinite for one that is no time."""
+    seconds = {"": np.nan}
+    for text in set(texts) - {""}:
+        time = _TIME_OF_DAY.fullmatch(text)
+        seconds[text] = HOUR_SECONDS * int(time[1]) + 60 * int(time[2]) if time else np.inf
+    return np.array([seconds[text] for text in texts], dtype=np.float64)
+
+
+def times_of_day(seconds: Floats) -> Names:
+    """The reverse of `seconds_after_midnight`."""
+    minutes = np.nan_to_num(seconds // 60, nan=-1).astype(np.int64).tolist()
+    return np.array([f"{m // 60:02}:{m % 60:02}" if m >= 0 else "" for m in minutes], dtype=object)
 
 
 def is_blank(ids: Names) -> Bools:

@@ -42,9 +42,9 @@ def touching(sessions: Sessions, start: float, end: float) -> Sessions:
 
 
 def mean_power_kw(sessions: Sessions) -> Floats:
-    """The charger power that each session proves; zero while it is open."""
+    """The charger power that each session proves; zero while it is open, or if it fed back."""
     hours = (sessions.plug_out - sessions.plug_in) / HOUR_SECONDS
-    return np.nan_to_num(sessions.energy_kwh / hours)
+    return np.nan_to_num(sessions.energy_kwh / hours).clip(0)
 
 
 def covered_share(start: Floats, end: Floats, edges: Ints) -> Floats:
@@ -58,13 +58,13 @@ def due_kwh(sessions: Sessions, start: float, end: float, charge_kw: Floats) -> 
     """How much of each session's energy falls due between `start` and `end`; none while it is open.
 
     It falls due as late as it can: on the day of plug-out as far as the charger allows, the rest
-    on the day before, and so on.
+    on the day before, and so on. A session that fed back more than it took needed nothing.
     """
     power_kw = np.maximum(charge_kw[sessions.vehicle], mean_power_kw(sessions))
 
     def due_after(moment: float) -> Floats:
         hours = (sessions.plug_out - np.maximum(moment, sessions.plug_in)).clip(0) / HOUR_SECONDS
-        return np.asarray(np.minimum(sessions.energy_kwh, power_kw * hours))
+        return np.asarray(np.minimum(sessions.energy_kwh.clip(0), power_kw * hours))
 
     due: Floats = np.nan_to_num(due_after(start) - due_after(end))
     return due

@@ -18,6 +18,18 @@ class Vehicle(SQLModel, table=True):
     wear_eur_per_kwh: float | None = None
     initial_kwh: float | None = None
     retired_at: datetime | None = None
+    site: str | None = None
+    # HH:MM on the drivers' clock.
+    ready_by: str | None = None
+
+
+class Site(SQLModel, table=True):
+    """A grid connection. It needs no row unless it has a limit."""
+
+    __tablename__ = "sites"
+
+    site: str = Field(primary_key=True)
+    limit_kw: float | None = None
 
 
 class ChargingSession(SQLModel, table=True):
@@ -33,15 +45,24 @@ class ChargingSession(SQLModel, table=True):
             sqlite_where=text("record_id IS NOT NULL"),
             postgresql_where=text("record_id IS NOT NULL"),
         ),
+        Index(
+            "ix_sessions_site",
+            "plug_in",
+            sqlite_where=text("site IS NOT NULL"),
+            postgresql_where=text("site IS NOT NULL"),
+        ),
     )
 
     id: int | None = Field(default=None, primary_key=True)
     vehicle_id: str
     plug_in: datetime
     plug_out: datetime | None = Field(default=None, index=True)
+    # While `plug_out` is empty, what it has taken so far.
     energy_kwh: float | None = None
     # The source's own key, where it has a way to cancel a record later, as OCPI does.
     record_id: str | None = None
+    # Overrides the vehicle's.
+    site: str | None = None
 
 
 class CancelledRecord(SQLModel, table=True):

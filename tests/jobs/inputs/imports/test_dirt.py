@@ -3,6 +3,7 @@
 import pytest
 
 from aggregator.errors import InputError
+from aggregator.fleet.screening import NEGATIVE_ENERGY
 from jobs.inputs.imports import import_sessions
 from tests.support.inputs import HEADER, NOW
 
@@ -67,7 +68,7 @@ def test_strict_loads_all_or_nothing_over_all_files(desk):
 def test_a_file_with_no_usable_row_fails_but_its_rows_are_kept(desk):
     with pytest.raises(InputError, match=r"(?s)No row.*line 2: negative energy"):
         desk.load("sessions", HEADER + GOOD.replace(",10", ",-1"))
-    assert desk.rejects() == {2: "negative energy"}
+    assert desk.rejects() == {2: NEGATIVE_ENERGY}
 
 
 def test_a_row_that_a_flag_mends_leaves_the_rejects(desk):
@@ -155,7 +156,7 @@ def test_a_meters_lifetime_total_is_not_a_session(desk):
 
 def test_a_hugely_negative_session(desk):
     desk.load("sessions", HEADER + GOOD + "a,2024-03-06T18:00Z,2024-03-07T06:00Z,-4076\n")
-    assert (desk.sessions(), desk.rejects()) == ([STORED], {3: "negative energy"})
+    assert (desk.sessions(), desk.rejects()) == ([STORED], {3: NEGATIVE_ENERGY})
 
 
 @pytest.mark.parametrize(("label", "value", "unit"), [("wh", "10", "kwh"), ("kwh", "10000", "wh")])
