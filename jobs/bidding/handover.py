@@ -52,6 +52,11 @@ def pending_handovers(installation: Installation, now: datetime) -> list[tuple[B
     return pending
 
 
+def idempotency_key(zone: str, bid: Bid) -> str:
+    """It holds the bid's time, since a revision's number can come round again after a restore."""
+    return f"{zone}-{bid.day}-r{bid.revision}-{to_seconds(bid.made_at)}"
+
+
 def _hand_over_bid(
     installation: Installation, now: datetime, bid: Bid, channels: list[str], result: HandoverResult
 ) -> None:
@@ -119,8 +124,7 @@ def _post_webhook(installation: Installation, bid: Bid, files: dict[Path, bytes]
         ],
         "files": [path.name for path in files],
     }
-    # After a restored backup, a revision's number can come round again.
-    headers = {"Idempotency-Key": f"{zone}-{bid.day}-r{bid.revision}-{to_seconds(bid.made_at)}"}
+    headers = {"Idempotency-Key": idempotency_key(zone, bid)}
     if settings.webhook_token:
         headers["Authorization"] = f"Bearer {settings.webhook_token.get_secret_value()}"
     call_url(settings.webhook_url.get_secret_value(), settings.timeout_seconds, body, headers)
