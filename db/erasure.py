@@ -6,7 +6,10 @@ from sqlalchemy import delete
 from sqlmodel import Session, SQLModel, col
 
 from db.database import Database
+from db.erased import are_erased
 from db.tables.fleet import RejectedRow
+
+__all__ = ["are_erased", "erase_vehicle", "scrub"]
 
 
 def erase_vehicle(session: Session, vehicle_id: str) -> dict[str, int]:

@@ -35,6 +35,7 @@ from db.columns import (
     listed,
     read_numbers,
 )
+from db.erased import are_erased
 from db.reopening import reopen_spans
 from db.session_rows import SessionRows, read_session_rows
 from db.tables.fleet import CancelledRecord, ChargingSession
@@ -93,9 +94,23 @@ def store_sessions(
 
     `sessions.vehicle` holds positions in `ids`. An open session's energy is what it has taken so
     far. Where that is NaN, or a session's entry in `sites` is empty, what is stored stays.
+    The sessions of an erased vehicle are refused.
     """
     if not len(sessions):
         return merge_sessions(sessions, sessions)
+    if (erased := are_erased(session, ids)[sessions.vehicle]).any():
+        records, sites = (None if each is None else each[~erased] for each in (record_ids, sites))
+        merge = store_sessions(
+            session,
+            ids,
+            sessions.take(~erased),
+            records,
+            replace_overlapped=replace_overlapped,
+            sites=sites,
+        )
+        fates = np.full(len(sessions), Fate.REFUSED)
+        fates[~erased] = merge.fates
+        return Merge(fates, merge.removed)
     fleet = read_vehicles(session).of(ids).fleet
     sessions = replace(sessions, energy_kwh=credible_so_far(sessions, fleet))
     since = from_seconds(sessions.plug_in.min())

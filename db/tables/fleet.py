@@ -73,6 +73,16 @@ class CancelledRecord(SQLModel, table=True):
     record_id: str = Field(primary_key=True)
 
 
+class ErasedVehicle(SQLModel, table=True):
+    """Keyed hashes of an erased id as it was written and in lower case. See `db.erased`."""
+
+    __tablename__ = "erased_vehicles"
+
+    digest: str = Field(primary_key=True)
+    caseless_digest: str
+    salt: str
+
+
 class Declaration(SQLModel, table=True):
     __tablename__ = "declarations"
 

@@ -1,4 +1,4 @@
-"""Sites, ready-by times, meter readings and trades."""
+"""Sites, ready-by times, meter readings, trades and erased vehicles."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -17,6 +17,12 @@ def upgrade() -> None:
     )
     op.create_table(
         "sites", sa.Column("site", sa.String(), primary_key=True), sa.Column("limit_kw", sa.Float())
+    )
+    op.create_table(
+        "erased_vehicles",
+        sa.Column("digest", sa.String(), primary_key=True),
+        sa.Column("caseless_digest", sa.String(), nullable=False),
+        sa.Column("salt", sa.String(), nullable=False),
     )
     op.create_table(
         "meter",
