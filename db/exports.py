@@ -1,7 +1,9 @@
 """The query behind each export. Its labels are the export's columns; times are `Seconds`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from itertools import takewhile
 from typing import Any
 
 from sqlalchemy import (
@@ -13,23 +15,37 @@ from sqlalchemy import (
     cast,
     extract,
     func,
+    literal,
     select,
     union,
 )
+from sqlalchemy.orm import class_mapper
 from sqlmodel import SQLModel, col
 
 from aggregator.calendar import ONE_DAY, market_moment, to_seconds
 from db.columns import Seconds
 from db.tables.bids import Bid, BidPeriod, BidVehicle
-from db.tables.fleet import ChargingSession, Declaration, RejectedRow, Vehicle
+from db.tables.deliveries import MeterReading, Trade
+from db.tables.fleet import ChargingSession, Declaration, RejectedRow, Site, Vehicle
 from db.tables.operations import Run
 from db.tables.prices import ImbalancePrice, Price
-from db.tables.settlements import Settlement, SettlementPeriod, SettlementVehicle, State
+from db.tables.settlements import (
+    Basis,
+    Settlement,
+    SettlementPeriod,
+    SettlementSite,
+    SettlementVehicle,
+    State,
+    is_booked,
+)
 
 Query = Select[*tuple[Any, ...]]
 
 _BID_KEY = (col(Bid.day), col(Bid.method), col(Bid.kind))
-_INTERNAL = {"id", "bid_id", "settlement_id", "is_current", "changes_seen", "fingerprint"}
+INTERNAL = {
+    *("id", "bid_id", "settlement_id", "is_current", "changes_seen"),
+    *("fingerprint", "booking_fingerprint"),
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,19 @@ class Selection:
     method: str | None = None
     kind: str | None = None
     bid_ids: tuple[int, ...] | None = None
+
+
+def rows_of(
+    table: type[SQLModel], time: str = "", *, leading: str = "", without: str = ""
+) -> Callable[[Selection], Query]:
+    """The query for a plain table, in order of its key. A range of days selects by `time`."""
+
+    def query(selection: Selection) -> Query:
+        chosen = _on_days(getattr(table, time), selection) if time else []
+        rows = select(*_columns(table, leading, without)).where(*chosen)
+        return rows.order_by(*class_mapper(table).primary_key)
+
+    return query
 
 
 def vehicles(_: Selection) -> Query:
@@ -64,32 +93,14 @@ def sessions(selection: Selection) -> Query:
     )
 
 
-def declarations(selection: Selection) -> Query:
-    return (
-        select(*_columns(Declaration))
-        .where(*_on_days(Declaration.start_utc, selection))
-        .order_by(col(Declaration.id))
-    )
-
-
-def rejects(selection: Selection) -> Query:
-    return (
-        select(*_columns(RejectedRow, leading="file line reason", without="file_sha256"))
-        .where(*_on_days(RejectedRow.rejected_at, selection))
-        .order_by(col(RejectedRow.id))
-    )
-
-
-def prices(selection: Selection) -> Query:
-    return _prices(Price, selection)
-
-
-def imbalance_prices(selection: Selection) -> Query:
-    return _prices(ImbalancePrice, selection)
-
-
-def runs(selection: Selection) -> Query:
-    return select(*_columns(Run)).where(*_on_days(Run.started_at, selection)).order_by(col(Run.id))
+declarations = rows_of(Declaration, "start_utc")
+rejects = rows_of(RejectedRow, "rejected_at", leading="file line reason", without="file_sha256")
+prices = rows_of(Price, "start_utc", without="stored_at")
+imbalance_prices = rows_of(ImbalancePrice, "start_utc", without="stored_at")
+sites = rows_of(Site)
+meter = rows_of(MeterReading, "start_utc")
+trades = rows_of(Trade, "start_utc")
+runs = rows_of(Run, "started_at")
 
 
 def bids(selection: Selection) -> Query:
@@ -116,18 +127,43 @@ def schedules(selection: Selection) -> Query:
 
 def settlements(selection: Selection) -> Query:
     leading = "state bought_kwh sold_kwh unmet_kwh undelivered_kwh short_kwh surplus_kwh cost_eur"
-    return _of_settlements(selection, *_columns(Settlement, leading=leading))
+    columns = {each.name: each for each in _columns(Settlement, leading=leading)}
+    # The three that most users want follow the first release's columns.
+    released = list(takewhile(lambda name: name != "basis", columns))
+    order = dict.fromkeys([*released, "basis", "left_behind_kwh", "unsteered_cost_eur", *columns])
+    return _of_settlements(selection, *(columns[name] for name in order))
 
 
 def period_deviations(selection: Selection) -> Query:
     start, *values = _columns(SettlementPeriod)
     query = _of_settlements(selection, Settlement.state, start, Bid.minutes, *values)
-    return query.join(SettlementPeriod).order_by(col(SettlementPeriod.start_utc))
+    return (
+        query.add_columns(col(Settlement.basis))
+        .join(SettlementPeriod)
+        .order_by(col(SettlementPeriod.start_utc))
+    )
 
 
 def vehicle_deviations(selection: Selection) -> Query:
-    query = _of_settlements(selection, Settlement.state, *_vehicle_figures())
+    query = _of_settlements(selection, Settlement.state, *_vehicle_figures(), Settlement.basis)
     return query.join(SettlementVehicle).order_by(col(SettlementVehicle.vehicle_id))
+
+
+def loads(selection: Selection) -> Query:
+    vehicle_id, packed = col(SettlementVehicle.vehicle_id), col(SettlementVehicle.quarter_load_kw)
+    query = _of_settlements(selection, vehicle_id, literal(15).label("minutes"), packed)
+    return query.join(SettlementVehicle).where(packed.is_not(None)).order_by(vehicle_id)
+
+
+def site_days(selection: Selection) -> Query:
+    query = _of_settlements(selection, Settlement.state, *_columns(SettlementSite))
+    return query.join(SettlementSite).order_by(col(SettlementSite.site))
+
+
+def models(selection: Selection) -> Query:
+    """How many of the selected settlements are hindsight, and how many there are."""
+    counts = _count(col(Settlement.basis) == Basis.HINDSIGHT), func.count()
+    return _of_settlements(selection).with_only_columns(*counts).order_by(None)
 
 
 def vehicle_months(selection: Selection) -> Query:
@@ -135,12 +171,13 @@ def vehicle_months(selection: Selection) -> Query:
     month = [cast(extract(part, col(Bid.day)), Integer).label(part) for part in ("year", "month")]
     vehicle_id, *figures = _vehicle_figures()
     key = (*month, col(Bid.method), col(Bid.kind), vehicle_id)
-    provisional = func.sum(case((col(Settlement.state) == State.PROVISIONAL, 1), else_=0))
+    provisional = _count(col(Settlement.state) == State.PROVISIONAL)
     return (
         _of_settlements(selection)
         .join(SettlementVehicle)
         .with_only_columns(*key, func.count().label("days"), provisional.label("provisional_days"))
         .add_columns(*(func.sum(figure).label(figure.name) for figure in figures))
+        .add_columns(_count(col(Settlement.basis) == Basis.HINDSIGHT).label("hindsight_days"))
         .group_by(*key)
         .order_by(None)
         .order_by(*key)
@@ -148,21 +185,19 @@ def vehicle_months(selection: Selection) -> Query:
 
 
 def _vehicle_figures() -> list[Any]:
-    return _columns(SettlementVehicle, without="plugged_share load_kw unmet_by_period_kwh")
+    packed = "plugged_share load_kw unmet_by_period_kwh quarter_load_kw"
+    return _columns(SettlementVehicle, without=packed)
 
 
-def _prices(table: type[Price] | type[ImbalancePrice], selection: Selection) -> Query:
-    return (
-        select(*_columns(table, without="stored_at"))
-        .where(*_on_days(table.start_utc, selection))
-        .order_by(col(table.start_utc))
-    )
+def _count(condition: ColumnElement[bool]) -> ColumnElement[int]:
+    return func.count(case((condition, 1)))
 
 
-def _of_bids(selection: Selection, *columns: Any) -> Query:
+def _of_bids(selection: Selection, *columns: Any, booked: bool = False) -> Query:
     days = col(Bid.day).between(selection.first or date.min, selection.last or date.max)
     named = selection.bid_ids
-    chosen = col(Bid.is_current) if named is None else col(Bid.id).in_(named)
+    latest = is_booked() if booked else col(Bid.is_current)
+    chosen = latest if named is None else col(Bid.id).in_(named)
     query = select(*_BID_KEY, *columns).select_from(Bid).where(chosen, days)
     if selection.method:
         query = query.where(col(Bid.method) == selection.method)
@@ -172,12 +207,13 @@ def _of_bids(selection: Selection, *columns: Any) -> Query:
 
 
 def _of_settlements(selection: Selection, *columns: Any) -> Query:
-    return _of_bids(selection, *columns).join(Settlement).where(col(Settlement.is_current))
+    query = _of_bids(selection, *columns, booked=True)
+    return query.join(Settlement).where(col(Settlement.is_current))
 
 
 def _columns(table: type[SQLModel], leading: str = "", without: str = "") -> list[Any]:
     """The table's public columns. `leading` and `without` are names, separated by spaces."""
-    hidden = _INTERNAL | set(without.split())
+    hidden = INTERNAL | set(without.split())
     names = dict.fromkeys([*leading.split(), *table.model_fields])
     columns = [getattr(table, name) for name in names if name not in hidden]
     return [Seconds(each).label(each.name) if _is_time(each) else each for each in columns]

@@ -15,7 +15,7 @@ from sqlmodel import Session, col, select
 from aggregator.arrays import Floats, Ints
 from aggregator.calendar import days_between, from_seconds, market_day
 from db.tables.bids import Bid
-from db.tables.settlements import DayChanges, Settlement
+from db.tables.settlements import DayChanges, Settlement, is_booked
 
 # Spans this close are counted together. No whole day, even of 23 hours, fits between them.
 _JOINED_SECONDS = 22 * 3600
@@ -63,5 +63,5 @@ def confirm_settlements(session: Session, ids: list[int], changes_seen: int) -> 
 
 
 def reopened_days(session: Session, first: date, last: date) -> set[date]:
-    query = select(col(Bid.day)).join(Settlement).where(Bid.is_current, Settlement.is_current)
+    query = select(col(Bid.day)).join(Settlement).where(is_booked(), Settlement.is_current)
     return set(session.exec(query.where(col(Bid.day).between(first, last), IS_REOPENED)))

@@ -9,7 +9,15 @@ from db.bulk import insert_columns
 from db.records import DayRecord
 from db.reopening import IS_REOPENED
 from db.tables.bids import Bid
-from db.tables.settlements import Settlement, SettlementPeriod, SettlementVehicle, State
+from db.tables.settlements import (
+    MISSED_REVISION,
+    Settlement,
+    SettlementPeriod,
+    SettlementSite,
+    SettlementVehicle,
+    State,
+    is_booked,
+)
 
 
 def store_settlement(session: Session, bid: Bid, record: DayRecord) -> Settlement:
@@ -21,7 +29,20 @@ def store_settlement(session: Session, bid: Bid, record: DayRecord) -> Settlemen
     session.flush()
     insert_columns(session, SettlementPeriod, record.periods, settlement_id=settlement.id)
     insert_columns(session, SettlementVehicle, record.vehicles, settlement_id=settlement.id)
+    insert_columns(session, SettlementSite, record.sites, settlement_id=settlement.id)
     return settlement
+
+
+def is_missed(bid: Bid) -> bool:
+    """Whether it only stands in for the live bid of a day whose gate was missed."""
+    return bid.revision == MISSED_REVISION
+
+
+def booked_bids(session: Session, first: date | None = None, last: date | None = None) -> list[Bid]:
+    """The current bids and the stand-ins for missed gates, by day, kind and method."""
+    days = col(Bid.day).between(first or date.min, last or date.max)
+    query = select(Bid).where(is_booked(), days)
+    return list(session.exec(query.order_by(col(Bid.day), Bid.kind, Bid.method)))
 
 
 def settlement_of(session: Session, bid: Bid) -> Settlement | None:
@@ -32,11 +53,11 @@ def settlement_of(session: Session, bid: Bid) -> Settlement | None:
 def settled_bids(
     session: Session, first: date | None = None, last: date | None = None
 ) -> list[tuple[Bid, Settlement]]:
-    """Each current bid that is settled, with its latest settlement, by day, kind and method."""
+    """Each booked bid that is settled, with its latest settlement, by day, kind and method."""
     query = (
         select(Bid, Settlement)
         .join(Settlement)
-        .where(Bid.is_current, Settlement.is_current)
+        .where(is_booked(), Settlement.is_current)
         .where(col(Bid.day).between(first or date.min, last or date.max))
         .order_by(col(Bid.day), Bid.kind, Bid.method)
     )
@@ -59,11 +80,11 @@ def is_finished() -> Exists:
 
 
 def unfinished_days(session: Session, last: date) -> set[date]:
-    """Days up to `last` with a current bid that is unsettled, provisional or reopened."""
-    query = select(col(Bid.day)).where(Bid.is_current, Bid.day <= last, ~is_finished())
+    """Days up to `last` with a booked bid that is unsettled, provisional or reopened."""
+    query = select(col(Bid.day)).where(is_booked(), Bid.day <= last, ~is_finished())
     return set(session.exec(query))
 
 
 def latest_settled_days(session: Session, count: int) -> set[date]:
-    query = select(col(Bid.day)).join(Settlement).where(Bid.is_current).distinct()
+    query = select(col(Bid.day)).join(Settlement).where(is_booked()).distinct()
     return set(session.exec(query.order_by(col(Bid.day).desc()).limit(count)))

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Final
+
+DEFAULT_METHOD: Final = "hf"
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,23 @@
 from datetime import date, datetime
 from enum import StrEnum
 
-from sqlalchemy import UniqueConstraint
-from sqlmodel import Field, SQLModel
+from sqlalchemy import ColumnElement, UniqueConstraint, exists
+from sqlalchemy.orm import aliased
+from sqlmodel import Field, SQLModel, col
+
+from db.tables.bids import Bid, Kind
+
+# A day whose gate was missed is settled on a stand-in: a live bid of zero that is never current.
+MISSED_REVISION, MISSED_METHOD = 0, "none"
+
+
+def is_booked() -> ColumnElement[bool]:
+    """For a query on bids: it is current, or stands in for a live bid that the day still lacks."""
+    real = aliased(Bid)
+    has_live = exists().where(
+        col(real.day) == Bid.day, col(real.kind) == Kind.LIVE, col(real.is_current)
+    )
+    return col(Bid.is_current) | ((col(Bid.revision) == MISSED_REVISION) & ~has_live.correlate(Bid))
 
 
 class State(StrEnum):
@@ -20,6 +35,15 @@ class Basis(StrEnum):
     HINDSIGHT = "hindsight"
 
 
+class Source(StrEnum):
+    """Where a settlement's position comes from. After a missed gate there is `none`."""
+
+    BID = "bid"
+    EARLIER_REVISION = "earlier_revision"
+    TRADES = "trades"
+    NONE = "none"
+
+
 class DayChanges(SQLModel, table=True):
     """How often imports have changed a delivery day's prices or sessions."""
 
@@ -32,7 +56,7 @@ class DayChanges(SQLModel, table=True):
 class Settlement(SQLModel, table=True):
     """`cost_eur` is the sum of `day_ahead_eur`, `imbalance_eur`, `wear_eur` and `left_behind_eur`.
 
-    The columns from `left_behind_kwh` on are empty in a `hindsight` row.
+    The optional columns are empty in a `hindsight` row.
     """
 
     __tablename__ = "settlements"
@@ -84,6 +108,20 @@ class Settlement(SQLModel, table=True):
     informed_cost_eur: float | None = None
     # What the replay cost. It is `cost_eur` unless the day was metered, and compares methods.
     replay_cost_eur: float | None = None
+    position_source: str = Field(Source.BID.value, sa_column_kwargs={"server_default": "bid"})
+    position_revision: int | None = None
+    # The part of `day_ahead_eur` by which the trades were dearer than the auction.
+    trading_eur: float = Field(0.0, sa_column_kwargs={"server_default": "0"})
+    metered_kwh: float | None = None
+    # On a metered day, where `short_kwh` and `surplus_kwh` are the meter's.
+    replay_short_kwh: float | None = None
+    replay_surplus_kwh: float | None = None
+    # A live day is settled by the settings, vehicles and site limits of this moment.
+    rules_at: datetime | None = None
+    # Why the meter's readings were not used.
+    note: str | None = None
+    # Of the position and the readings. Empty for a bid that stood as it is, with no readings.
+    booking_fingerprint: str = Field("", sa_column_kwargs={"server_default": ""})
 
 
 class SettlementPeriod(SQLModel, table=True):
@@ -101,6 +139,8 @@ class SettlementPeriod(SQLModel, table=True):
     undelivered_kwh: float
     short_kwh: float
     surplus_kwh: float
+    # On a metered day, where `load_kw` is the meter's.
+    replay_load_kw: float | None = None
 
 
 class SettlementVehicle(SQLModel, table=True):

@@ -7,9 +7,20 @@ from typing import Annotated, get_args
 
 import typer
 
-from aggregator.errors import TryLaterError
+from aggregator.errors import InputError, TryLaterError
 from aggregator.methods.names import MethodChoice
-from jobs.cli.common import AsJson, First, Last, check_range, day_option, installation, now, show
+from jobs.cli.common import (
+    AsJson,
+    First,
+    Last,
+    OptionalFirst,
+    OptionalLast,
+    check_range,
+    day_option,
+    installation,
+    now,
+    show,
+)
 from jobs.common.phrases import count
 
 logger = logging.getLogger(__name__)
@@ -29,27 +40,50 @@ def _parse_method(text: str) -> str:
 def settle(
     context: typer.Context,
     day: Annotated[date | None, day_option("--day", "By default every day that is due.")] = None,
+    first: OptionalFirst = None,
+    last: OptionalLast = None,
     idle: Annotated[
         bool, typer.Option("--idle", help="Nobody plugged in on --day; the log is not at fault.")
     ] = False,
+    current_settings: Annotated[
+        bool,
+        typer.Option(
+            "--current-settings",
+            help="Use today's settings, vehicles and site limits, not those in force on the day.",
+        ),
+    ] = False,
+    traded_revision: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="This revision for --day was traded, though not handed over."
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Settle delivered days against the log and the true prices."""
+    """Settle delivered days on what was traded, the log or the meter, and the true prices."""
+    from db.exports import INTERNAL
     from jobs.settlement import settle as job
+    from jobs.settlement.wording import describe_settlement
 
+    if bool(first) != bool(last) or (day and first):
+        raise InputError("Give either --day, or both --from and --to.")
+    check_range(first, last)
     with installation(context) as here:
-        result = job.settle(here, now(), day, idle=idle)
-    hidden = {"id", "bid_id", "is_current", "changes_seen", "fingerprint"}
+        result = job.settle(
+            here,
+            now(),
+            day or first,
+            idle=idle,
+            last=last,
+            current_settings=current_settings,
+            traded_revision=traded_revision,
+        )
     rows = [
-        {"day": b.day, "method": b.method, "kind": b.kind, **settlement.model_dump(exclude=hidden)}
-        for b, settlement in result.settled
+        {"day": b.day, "method": b.method, "kind": b.kind, **settled.model_dump(exclude=INTERNAL)}
+        for b, settled in result.settled
     ]
-    line = (
-        "{day} {method} ({kind}, {state}): {cost_eur:,.2f} EUR, {short_kwh:,.1f} kWh short, "
-        "{surplus_kwh:,.1f} kWh unused, {unmet_kwh:,.1f} kWh unmet, "
-        "{undelivered_kwh:,.1f} kWh undelivered."
-    )
-    text = "\n".join(line.format(**row) for row in rows) or "Nothing new was settled."
+    lines = [describe_settlement(bid, settled) for bid, settled in result.settled]
+    text = "\n".join(lines) or "Nothing new was settled."
     show({"settled": rows, "waiting": _warn_of(result.waiting)}, text, as_json)
     if result.waiting and not rows:
         raise TryLaterError("No day that is due could be settled yet.")

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import groupby, islice
 from typing import Any
 
+import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import DeliveryDay, from_seconds
@@ -15,6 +16,9 @@ from db.packing import unpack
 from jobs.exports.writing import Batch, Table
 
 _VEHICLES_A_BATCH = 500
+_POWER = ("day", "method", "kind", "vehicle_id", "start_utc", "minutes", "power_kw")
+# Less than this would be printed as zero.
+_LEAST_KW = 5e-7
 
 
 def _stored(
@@ -49,9 +53,14 @@ def _parameters(session: Session, selection: Selection) -> Table:
 
 def schedules(session: Session, selection: Selection) -> Table:
     """Each vehicle's packed schedule becomes a row a period."""
-    header = ["day", "method", "kind", "vehicle_id", "start_utc", "minutes", "power_kw"]
     packed = _stored(exports.schedules, session, selection).batches
-    return Table(header, (batch for each in packed for batch in _by_period(each)))
+    return Table(_POWER, (batch for each in packed for batch in _by_period(each, zeros=True)))
+
+
+def _loads(session: Session, selection: Selection) -> Table:
+    """Each vehicle's replayed power, in the quarter-hours in which it has any."""
+    packed = _stored(exports.loads, session, selection).batches
+    return Table(_POWER, (batch for each in packed for batch in _by_period(each, zeros=False)))
 
 
 def _vehicle_months(session: Session, selection: Selection) -> Table:
@@ -61,16 +70,17 @@ def _vehicle_months(session: Session, selection: Selection) -> Table:
     return Table(table.header[1:], batches)
 
 
-def _by_period(packed: Batch) -> Iterator[Batch]:
+def _by_period(packed: Batch, *, zeros: bool) -> Iterator[Batch]:
     for (day, method, kind, minutes), rows in groupby(
         zip(*packed, strict=True), key=lambda row: (*row[:3], row[4])
     ):
-        starts = DeliveryDay(day, minutes).starts
+        starts = np.array(DeliveryDay(day, minutes).starts)
         while some := list(islice(rows, _VEHICLES_A_BATCH)):
-            ids = [row[3] for row in some for _ in starts]
-            power_kw = unpack((row[5] for row in some), len(starts)).ravel().tolist()
-            key = [[value] * len(ids) for value in (day, method, kind)]
-            yield [*key, ids, starts * len(some), [minutes] * len(ids), power_kw]
+            power_kw = unpack((row[5] for row in some), len(starts))
+            vehicle, period = np.nonzero(zeros | (np.abs(power_kw) > _LEAST_KW))
+            ids = np.array([row[3] for row in some], dtype=object)[vehicle].tolist()
+            *key, length = ([value] * len(ids) for value in (day, method, kind, minutes))
+            yield [*key, ids, starts[period].tolist(), length, power_kw[vehicle, period].tolist()]
 
 
 def _moments(seconds: Any) -> list[Any]:
@@ -83,6 +93,9 @@ TABLES: dict[str, Callable[[Session, Selection], Table]] = {
     "declarations": partial(_stored, exports.declarations, exact=True),
     "prices": partial(_stored, exports.prices, exact=True),
     "imbalance-prices": partial(_stored, exports.imbalance_prices, exact=True),
+    "sites": partial(_stored, exports.sites, exact=True),
+    "meter": partial(_stored, exports.meter, exact=True),
+    "trades": partial(_stored, exports.trades, exact=True),
     "rejects": partial(_stored, exports.rejects),
     "bids": partial(_stored, exports.bids),
     "bid-records": partial(_stored, exports.bid_records),
@@ -92,5 +105,7 @@ TABLES: dict[str, Callable[[Session, Selection], Table]] = {
     "period-deviations": partial(_stored, exports.period_deviations),
     "vehicle-deviations": partial(_stored, exports.vehicle_deviations),
     "vehicle-months": _vehicle_months,
+    "loads": _loads,
+    "site-days": partial(_stored, exports.site_days),
     "runs": partial(_stored, exports.runs),
 }

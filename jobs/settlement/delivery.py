@@ -15,12 +15,13 @@ from db.bids import bid_periods, packed_schedules
 from db.log import last_event
 from db.prices import read_imbalance, read_prices
 from db.settlements import settlement_of
-from db.tables.bids import Bid
-from db.tables.settlements import Settlement, State
+from db.tables.bids import Bid, Kind
+from db.tables.settlements import Basis, Settlement, State
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
 from jobs.settings import Settings
 from jobs.settings.model_values import log_rules_of, terms_of
+from jobs.settlement.booking import Booking
 from jobs.settlement.rows import BASELINE_WEEKS, Actuals, SubmittedBid
 
 
@@ -156,29 +157,42 @@ class DeliveryReader:
 
 
 def bids_to_settle(
-    session: Session, bids: list[Bid], digest: DayDigest, *, by_rules: bool, reopened: bool = False
+    session: Session,
+    bids: list[Bid],
+    digest: DayDigest,
+    *,
+    by_rules: bool,
+    reopened: bool = False,
+    booking: Booking | None = None,
 ) -> list[tuple[Bid, SubmittedBid]]:
     """Those with no settlement or an outdated one, and what each promised.
 
-    A final bid whose schedules were pruned is never settled again. One that lost some to `erase`
-    is, but only `by_rules` or once it is `reopened`.
+    A final hindsight settlement is replaced only `by_rules` or once it is `reopened`. So is one
+    whose bid lost schedules to `erase`. One whose schedules were pruned follows only a change of
+    the live bid's `booking`.
     """
     due = []
     for bid in bids:
         last = settlement_of(session, bid)
-        if digest.outdates(last, by_rules=by_rules):
-            promise = _promise_of(session, bid)
+        own, is_asked = (booking if bid.kind == Kind.LIVE else None), by_rules or reopened
+        if last and last.basis == Basis.HINDSIGHT:
+            if is_asked or last.state != State.FINAL:
+                due.append((bid, _promise_of(session, bid, own)))
+        elif last and own and own.fingerprint != last.booking_fingerprint:
+            due.append((bid, _promise_of(session, bid, own)))
+        elif digest.outdates(last, by_rules=by_rules):
+            promise = _promise_of(session, bid, own)
             is_whole = len(promise.schedules) == bid.vehicles
-            is_wanted = bool(promise.schedules) and (by_rules or reopened)
+            is_wanted = bool(promise.schedules) and is_asked
             if last is None or last.state != State.FINAL or is_whole or is_wanted:
                 due.append((bid, promise))
     return due
 
 
-def _promise_of(session: Session, bid: Bid) -> SubmittedBid:
+def _promise_of(session: Session, bid: Bid, booking: Booking | None) -> SubmittedBid:
     periods = bid_periods(session, bid)
     return SubmittedBid(
-        np.array([period.power_kw for period in periods]),
+        booking.position.power_kw if booking else np.array([each.power_kw for each in periods]),
         np.array([period.forecast_eur_per_mwh for period in periods]),
         *packed_schedules(session, bid),
     )

@@ -84,8 +84,8 @@ def test_new_settings_rewrite_a_final_day_only_when_it_is_asked_for(here):
     dearer = installation_on(here.database, settlement={"spread_eur_per_mwh": 90})
     with here.database.writing() as session:
         reopen_days(session, [DAY])
-    assert settled(dearer) == []
-    assert settled(dearer, day=DAY)[0].cost_eur > first.cost_eur
+    assert settled(dearer) == settled(dearer, day=DAY) == []
+    assert settled(dearer, day=DAY, current_settings=True)[0].cost_eur > first.cost_eur
 
 
 def test_a_change_that_arrives_while_the_day_is_being_settled_is_not_lost(here, monkeypatch):

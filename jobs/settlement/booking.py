@@ -1,0 +1,89 @@
+"""A live day's replay, billed again on what was really traded and metered."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sqlmodel import Session
+
+from aggregator.arrays import Floats
+from aggregator.calendar import DeliveryDay
+from aggregator.settlement.billing import Bill, Tariff
+from db.meter import metered_kwh, read_meter
+from db.positions import Position, live_position
+from db.records import DayRecord
+from db.tables.settlements import Basis, Source
+from jobs.common.fingerprint import fingerprint
+
+# These are all for the same position, so what the trades cost beyond the auction is in each.
+_WITH_THE_POSITION = (
+    *("day_ahead_eur", "cost_eur"),
+    *("replay_cost_eur", "unsteered_cost_eur", "informed_cost_eur"),
+)
+_INCOMPLETE = (
+    "The meter's readings do not cover every period and every site, so the day is billed on the "
+    "replay. Import the rest, or the whole fleet's readings with no site."
+)
+
+
+@dataclass(frozen=True)
+class Booking:
+    """A live day's position, and each meter's kWh by period."""
+
+    delivery: DeliveryDay
+    position: Position
+    readings: dict[str, Floats]
+
+    @classmethod
+    def read(cls, session: Session, delivery: DeliveryDay) -> "Booking":
+        return cls(delivery, live_position(session, delivery), read_meter(session, delivery.edges))
+
+    @property
+    def fingerprint(self) -> str:
+        if self.position.source == Source.BID and not self.readings:
+            return ""
+        return fingerprint(self.position, *self.readings, *self.readings.values())
+
+    def billed(self, session: Session, replayed: DayRecord) -> DayRecord:
+        """The replay of this position at the traded prices, and on the meter if that is whole."""
+        record = self._at_traded_prices(replayed).with_fields(
+            position_source=self.position.source.value,
+            position_revision=self.position.revision,
+            booking_fingerprint=self.fingerprint,
+        )
+        if not self.readings:
+            return record
+        sites = zip(record.sites.get("site", ()), record.sites.get("peak_kw", ()), strict=True)
+        used = [site for site, peak_kw in sites if peak_kw]
+        energy_kwh = metered_kwh(session, self.delivery.edges, used)
+        if energy_kwh is None:
+            return record.with_fields(note=_INCOMPLETE)
+        return _on_the_meter(record, energy_kwh, self.delivery.period_hours)
+
+    def _at_traded_prices(self, record: DayRecord) -> DayRecord:
+        if self.position.paid_eur is None:
+            return record
+        fields = record.fields
+        extra_eur = self.position.paid_eur - fields["day_ahead_eur"]
+        costs = (name for name in _WITH_THE_POSITION if fields.get(name) is not None)
+        dearer = {name: fields[name] + extra_eur for name in costs}
+        return record.with_fields(**dearer, trading_eur=extra_eur)
+
+
+def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRecord:
+    """All that the drivers took has passed the meter, so nothing is billed as left behind."""
+    fields, periods = record.fields, record.periods
+    prices = (periods[f"{side}eur_per_mwh"] for side in ("", "short_", "long_"))
+    bill = Bill.of(periods["position_kw"], energy_kwh / hours, Tariff(*prices), hours)
+    imbalance_eur = float(bill.imbalance_eur.sum())
+    deviations = {"short_kwh": bill.short_kwh, "surplus_kwh": bill.surplus_kwh}
+    loads = {"load_kw": energy_kwh / hours, "replay_load_kw": periods["load_kw"]}
+    return replace(record, periods={**periods, **deviations, **loads}).with_fields(
+        basis=Basis.METERED.value,
+        metered_kwh=float(energy_kwh.sum()),
+        cost_eur=fields["day_ahead_eur"] + imbalance_eur + fields["wear_eur"],
+        imbalance_eur=imbalance_eur,
+        left_behind_eur=0.0,
+        replay_cost_eur=fields["cost_eur"],
+        **{name: float(np.sum(values)) for name, values in deviations.items()},
+        **{f"replay_{name}": fields[name] for name in deviations},
+    )
