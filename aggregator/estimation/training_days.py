@@ -1,6 +1,6 @@
 """Past days as evidence for the day to be bid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -15,23 +15,39 @@ from aggregator.calendar import (
     from_seconds,
     market_day,
 )
+from aggregator.estimation.adjusting import Reading, at_stated_size, with_gaps_filled
 from aggregator.estimation.days_off import drivers_calendar
 from aggregator.estimation.robust import History
 from aggregator.fleet.declarations import Overrides
+from aggregator.fleet.silence import Attendance
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import Usage
 
 
 @dataclass(frozen=True)
 class TrainingDays:
-    """A record, read for one delivery day."""
+    """A snapshot of the log, read for one delivery day. Nothing is learned from `set_aside`."""
 
     record: LogSnapshot
     delivery: DeliveryDay
+    set_aside: tuple[date, ...] = ()
+
+    def adjusted(self) -> "TrainingDays":
+        """As if no site had been silent, and for the size of fleet that the operator has stated."""
+        logged = days_between(self.record.first_day, self.last_whole_day)
+        readings = [Reading.of(each, logged, self.delivery.day) for each in self.record.changes]
+        unusual = {day for each in readings if each.site is None for day in each.misleading}
+        usable = replace(self, set_aside=tuple(sorted(unusual | self.attendance.closed_days)))
+        record = with_gaps_filled(self.record, usable.days, self.attendance.silences, readings)
+        return replace(usable, record=at_stated_size(record, readings, self.delivery))
+
+    @cached_property
+    def attendance(self) -> Attendance:
+        return Attendance(self.record, self.last_whole_day)
 
     @cached_property
     def silent_days(self) -> set[date]:
-        return self.record.silent_days(self.last_whole_day)
+        return {day for silence in self.attendance.total_silences for day in silence.days}
 
     @property
     def last_whole_day(self) -> date:
@@ -42,7 +58,7 @@ class TrainingDays:
         """The days that the log has whole, latest first."""
         began = self.record.first_seen.min(initial=np.inf)
         days = days_between(self.record.first_day, self.last_whole_day)[::-1]
-        spoilt = self.silent_days
+        spoilt = self.silent_days.union(self.set_aside)
         if self.record.stays_overnight:  # The morning after a silence lacks its vehicles too.
             spoilt = spoilt | {day + ONE_DAY for day in spoilt}
         return [day for day in days if day not in spoilt and self._end(day) > began]

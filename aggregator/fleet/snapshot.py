@@ -1,30 +1,24 @@
 """The fleet's log as it stood at one moment: nothing in it happened later."""
 
-from calendar import SUNDAY
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from itertools import groupby
 
 import numpy as np
 
-from aggregator.arrays import Bools, Floats
+from aggregator.arrays import Floats
 from aggregator.calendar import (
     DAY_SECONDS,
     HOUR_SECONDS,
     Calendar,
     DeliveryDay,
-    days_between,
-    from_seconds,
-    market_day,
 )
-from aggregator.fleet.log import Declarations, FleetLog, Sessions, Sites
+from aggregator.fleet.changes import FleetChange, away, joined
+from aggregator.fleet.log import Declarations, FleetLog, Sessions, Sites, Statement
+from aggregator.fleet.silence import Attendance
 from aggregator.fleet.usage import Usage, due_kwh, known_at, mean_power_kw, touching, usage_on
 from aggregator.fleet.vehicles import Fleet, VehicleDefaults, stated_or
-from aggregator.fleet.weekdays import same_kind
 
-# A silence is put down to the feed when this many plug-ins would have been usual during it.
-_UNLIKELY_SILENCE = 3
 _FEW_SHARE = 0.1
 
 
@@ -36,7 +30,10 @@ class LogRules:
 
 @dataclass(frozen=True)
 class LogSnapshot:
-    """`fleet` is complete. `rated_kw` is charger power before the log raised it."""
+    """`fleet` is complete. `rated_kw` is charger power before the log raised it.
+
+    `declarations` are those for the last day. `absences` and `changes` explain a quiet day.
+    """
 
     calendar: Calendar
     first_day: date
@@ -48,6 +45,8 @@ class LogSnapshot:
     declarations: Declarations
     sites: Sites
     ready_by: Floats
+    absences: Declarations = field(default_factory=lambda: away(np.empty(0, int), 0, 0))
+    changes: tuple[FleetChange, ...] = ()
 
     @classmethod
     def of(
@@ -57,6 +56,7 @@ class LogSnapshot:
         days: tuple[date, date],
         moment: float,
         rules: LogRules,
+        changes: tuple[FleetChange, ...] = (),
     ) -> "LogSnapshot":
         """Of the vehicles with a session in those days, or a declaration for the last of them."""
         start, last = calendar.delivery(days[0]).edges[0], calendar.delivery(days[1]).edges
@@ -83,6 +83,8 @@ class LogSnapshot:
             declarations=said.of_vehicles(kept),
             sites=log.sites.of_vehicles(kept).of_sessions(sessions),
             ready_by=log.ready_by[kept],
+            absences=_absences(log, start, last[-1], moment).of_vehicles(kept),
+            changes=tuple(change for change in changes if change.first <= days[1]),
         )
 
     def usage(self, delivery: DeliveryDay) -> Usage:
@@ -113,31 +115,13 @@ class LogSnapshot:
 
     def silent_days(self, last_day: date) -> set[date]:
         """Days with no plug-in on which, to judge by the others, the feed was down."""
-        if not len(self.sessions):
-            return set(days_between(self.first_day, last_day))
-        began = market_day(from_seconds(self.first_seen.min()))
-        days = days_between(max(self.first_day, began), last_day)
-        if not days:
-            return set()
-        deliveries = [self.calendar.delivery(day) for day in days]
-        edges = [delivery.start.timestamp() for delivery in deliveries]
-        plug_ins, _ = np.histogram(self.sessions.plug_in, [*edges, deliveries[-1].end.timestamp()])
-        is_extra = self.calendar.is_extra_day_off
-        weekdays = np.array([SUNDAY if is_extra(day) else day.weekday() for day in days])
+        silences = Attendance(self, last_day).total_silences
+        return {day for silence in silences for day in silence.days}
 
-        def usual(weekday: int, others: Bools) -> float:
-            """By its own weekday if possible, since some fleets rest on Sundays or on Fridays."""
-            for alike in (weekdays == weekday, same_kind(weekdays, weekday)):
-                if (alike & others).any():
-                    return float(np.median(plug_ins[alike & others]))
-            return 0.0
 
-        silent: set[date] = set()
-        for is_quiet, run in groupby(range(len(days)), key=lambda index: plug_ins[index] == 0):
-            inside = np.isin(np.arange(len(days)), list(run))
-            if (
-                is_quiet
-                and sum(usual(each, ~inside) for each in weekdays[inside]) >= _UNLIKELY_SILENCE
-            ):
-                silent.update(days[index] for index in np.flatnonzero(inside))
-        return silent
+def _absences(log: FleetLog, start: float, end: float, moment: float) -> Declarations:
+    """The times between `start` and `end` at which a vehicle was declared away, or had retired."""
+    retired = np.flatnonzero(log.retired_at <= moment)
+    said = joined(away(retired, log.retired_at[retired], np.inf), log.declarations)
+    is_known = (said.statement == Statement.AWAY) & (said.declared_at <= moment)
+    return said.take(is_known & (said.start < end) & (said.end > start))

@@ -1,4 +1,4 @@
-"""Bids. A revision is a new row; nothing but `is_current` ever changes."""
+"""Bids. A revision is a new row; its position never changes."""
 
 from datetime import date, datetime
 from enum import StrEnum
@@ -58,6 +58,17 @@ class Bid(SQLModel, table=True):
     unmet_kwh: float
     wear_eur: float
     objective_eur: float | None
+    # A digest of the inputs that can still change before the gate, to tell when to revise it.
+    basis: str | None = None
+    # The size of the fleet that it was made for, which later bids are held against.
+    fleet_json: str | None = None
+    # Why a live bid looks wrong. The doubt stands until someone approves the bid.
+    doubt: str | None = None
+    approved_at: datetime | None = None
+
+    @property
+    def is_doubted(self) -> bool:
+        return self.doubt is not None and self.approved_at is None
 
 
 class BidPeriod(SQLModel, table=True):

@@ -7,10 +7,13 @@ from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day, market_moment
 from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.changes import FleetChange
 from aggregator.fleet.log import FleetLog
+from aggregator.fleet.silence import Attendance, Silence
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.market.forecast import Forecast
 from aggregator.methods.pool import LOOKBACK_WEEKS
+from db.fleet_changes import read_changes
 from db.log import last_event, read_log
 from db.tables.bids import Kind
 from jobs.bidding.planning import BidInputs
@@ -19,6 +22,9 @@ from jobs.settings.model_values import log_rules_of, settings_json, terms_of
 
 # Read beyond the weeks asked for, so that a day on which the feed was down can be replaced.
 _SPARE_WEEKS = 1
+_LONGEST_CLOSURE = timedelta(weeks=10)
+# A silence is judged by the weeks before it, and by how long it went on.
+_WATCHED_BEFORE, _WATCHED_AFTER = timedelta(weeks=5), timedelta(days=4)
 
 
 class LogReader:
@@ -27,31 +33,60 @@ class LogReader:
     def __init__(self, settings: Settings, read_ahead_days: int = 0) -> None:
         self._settings, self._ahead = settings, timedelta(days=read_ahead_days)
         self._held: tuple[date, date, FleetLog] | None = None
+        self._changes: dict[FleetChange, datetime] = {}
 
     def log(self, session: Session, first: date, last: date) -> FleetLog:
         """At least those days."""
         if not (self._held and self._held[0] <= first and last <= self._held[1]):
             self._held, last = None, last + self._ahead
             log = read_log(session, market_moment(first), market_moment(last + ONE_DAY))
-            self._held = first, last, log
+            self._held, self._changes = (first, last, log), read_changes(session)
         return self._held[2]
 
     def record(self, log: FleetLog, first: date, last: date, moment: datetime) -> LogSnapshot:
-        settings = self._settings
-        rules = log_rules_of(settings)
-        return LogSnapshot.of(log, settings.calendar, (first, last), moment.timestamp(), rules)
+        calendar, rules = self._settings.calendar, log_rules_of(self._settings)
+        changes = tuple(change for change, stated in self._changes.items() if stated <= moment)
+        return LogSnapshot.of(log, calendar, (first, last), moment.timestamp(), rules, changes)
+
+    def silences(self, session: Session, day: date, now: datetime) -> list[Silence]:
+        """The unusual silences for which a past day lacks sessions."""
+        last = max(day, min(day + _WATCHED_AFTER, market_day(now) - ONE_DAY))
+        first = day - _WATCHED_BEFORE
+        record = self.record(self.log(session, first, last), first, last, now)
+        # The morning after a site's silence lacks the cars that came the night before.
+        eve = day - ONE_DAY if record.stays_overnight else day
+        return [
+            silence
+            for silence in Attendance(record, last).silences
+            if silence.first <= day and silence.last >= (day if silence.is_total else eve)
+        ]
 
     def evidence(self, session: Session, day: date, method: str, moment: datetime) -> TrainingDays:
+        """What a bid for `day` learns from."""
+        return self.as_logged(session, day, method, moment).adjusted()
+
+    def as_logged(self, session: Session, day: date, method: str, moment: datetime) -> TrainingDays:
         """The weeks before `day`, or before the log fell silent, as known at `moment`."""
         weeks = self._settings.estimation.weeks + _SPARE_WEEKS
         if method == "pooled":
             weeks = max(weeks, LOOKBACK_WEEKS)
         alive_until = market_day(last_event(session, moment) or moment) + ONE_DAY
         first = min(day, alive_until) - timedelta(weeks=weeks)
+        first -= _time_set_aside(session, first, day, moment)
         log = self.log(session, first, day)
         delivery = self._settings.calendar.delivery(day)
         log = log.of_vehicles(log.retired_at > delivery.start.timestamp())
         return TrainingDays(self.record(log, first, day, moment), delivery)
+
+
+def _time_set_aside(session: Session, first: date, day: date, moment: datetime) -> timedelta:
+    """How much further to look back, to make up for closures and other changes that have ended."""
+    spans = [
+        change.last - change.first + ONE_DAY
+        for change, stated in read_changes(session).items()
+        if stated <= moment and change.last and first <= change.last < day and not change.site
+    ]
+    return min(sum(spans, timedelta(0)), _LONGEST_CLOSURE)
 
 
 def situation_of(

@@ -23,6 +23,11 @@ class Problem(StrEnum):
     DISK_LOW = "disk_low"
     MAIL_STUCK = "mail_stuck"
     DATABASE_DOWN = "database_down"
+    RESTORED = "restored"
+    ROWS_LOST = "rows_lost"
+    NOT_STEERED = "not_steered"
+    FEED_STALE = "feed_stale"
+    LIMITS_IGNORED = "limits_ignored"
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,9 @@ from jobs.installation import Installation
 from jobs.monitoring.findings import Finding, Problem, find_problems
 from jobs.timetable import market_clock
 
+# Such alerts come from an event, which leaves no lasting state to find.
+_EVENTS = Problem.FILE_REFUSED, Problem.ROWS_LOST
+
 
 @dataclass(frozen=True)
 class Status:
@@ -104,8 +107,7 @@ def status_text(status: Status) -> str:
         "",
     ]
     lines += [f"{'ACT ' if f.must_act else 'note'}  {f}" for f in status.findings]
-    # Such alerts come from an event, which leaves no lasting state to find.
-    lines += [f"note  {a.text}" for a in status.recent_alerts if a.kind == Problem.FILE_REFUSED]
+    lines += [f"note  {a.text}" for a in status.recent_alerts if a.kind in _EVENTS]
     return "\n".join([*lines, "Someone must act." if status.must_act else "Nobody needs to act."])
 
 

@@ -37,7 +37,7 @@ def overdue_settlements(session: Session, settings: Settings, now: datetime) -> 
             Problem.UNSETTLED,
             str(began) if was_tried else None,
             f"Settlement is overdue for {name_days(days)}",
-            "Prices are missing. Settlement and reports follow when they come."
+            "Prices are missing. Settlement follows when they come."
             if unpriced
             else "Run `aggregator settle`, which says what each day waits for.",
             # Data that is lost for good must not keep the heartbeat off.
@@ -55,7 +55,7 @@ def large_deviations(session: Session, settings: Settings, now: datetime) -> Ite
                 Problem.DEVIATION,
                 str(bid.day),
                 f"Deviations on {bid.day} were over the threshold",
-                f"The fleet was short by {settled.short_kwh:,.0f} kWh and long by "
+                f"The fleet was underbought by {settled.short_kwh:,.0f} kWh and overbought by "
                 f"{settled.surplus_kwh:,.0f} kWh, against a need of {settled.need_kwh:,.0f} kWh. "
                 "The day's report shows which vehicles and hours.",
                 must_act=False,

@@ -19,15 +19,8 @@ from jobs.timetable import tomorrow
 _STILL_FAILING = timedelta(hours=2)
 _MAIL_STUCK_AFTER = timedelta(hours=1)
 _WATCHED_JOBS = (
-    "inbox",
-    "bid",
-    "rebid",
-    "handover",
-    "shadows",
-    "fetch",
-    "settle",
-    "report",
-    "prune",
+    *("inbox", "fetch", "bid", "rebid", "handover", "shadows", "dispatch", "receiver"),
+    *("settle", "report", "prune", "backup", "clear", "recover"),
 )
 
 
