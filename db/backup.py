@@ -4,12 +4,17 @@ import os
 import sqlite3
 import subprocess
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
 from sqlalchemy import URL
 
 from aggregator.errors import AggregatorError, InputError
 from db.database import Database
+
+
+def backup_name(database: Database, prefix: str, now: datetime) -> str:
+    return f"{prefix}-{now:%Y%m%dT%H%M%SZ}.{'db' if database.file else 'dump'}"
 
 
 def back_up(database: Database, target: Path) -> None:
@@ -40,7 +45,8 @@ def _dump_postgres(url: URL, target: Path) -> None:
     query = url.difference_update_query(["password"]).query
     public = URL.create("postgresql", url.username, None, url.host, url.port, url.database, query)
     environment = os.environ | ({"PGPASSWORD": str(password)} if password else {})
-    command = ["pg_dump", "--format=custom", "--no-password", f"--file={target}", str(public)]
+    options = ["--format=custom", "--no-password", "--lock-wait-timeout=10min"]
+    command = ["pg_dump", *options, f"--file={target}", str(public)]
     try:
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     except FileNotFoundError:

@@ -49,6 +49,19 @@ class Moment(FunctionElement[datetime]):
     inherit_cache = True
 
 
+class Bytewise(FunctionElement[str]):
+    """A text column to order by, which sorts alike whatever the server's language."""
+
+    type = String()
+    inherit_cache = True
+
+
+@compiles(Bytewise)
+def _bytewise(element: Bytewise, compiler: SQLCompiler, **options: Any) -> str:
+    collation = "BINARY" if compiler.dialect.name == "sqlite" else '"C"'
+    return f"{compiler.process(element.clauses, **options)} COLLATE {collation}"
+
+
 @compiles(Seconds, "sqlite")
 def _seconds_on_sqlite(element: Seconds, compiler: SQLCompiler, **options: Any) -> str:
     time = compiler.process(element.clauses, **options)

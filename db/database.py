@@ -17,10 +17,10 @@ _BUSY_SECONDS = 120
 _POSTGRES_TIMEOUTS = {"connect_timeout": "15", "keepalives_idle": "30", "tcp_user_timeout": "60000"}
 
 
-def parse_url(text: str) -> URL:
+def parse_url(text: str, name: str = "database_url") -> URL:
     """The URL of a SQLite file or a PostgreSQL database. Errors do not quote it."""
     wrong = InputError(
-        "database_url must look like sqlite:///aggregator.db or "
+        f"{name} must look like sqlite:///aggregator.db or "
         "postgresql://USER:PASSWORD@HOST/NAME, with any @ in the password written as %40."
     )
     try:

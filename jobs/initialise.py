@@ -41,7 +41,7 @@ def initialise(
 
 
 def _refuse_changes(config: Path, asked: Settings, in_force: Settings) -> None:
-    for name in ("zone", "timezone", "period_minutes"):
+    for name in ("zone", "timezone", "period_minutes", "method"):
         if name in asked.model_fields_set and getattr(asked, name) != getattr(in_force, name):
             raise InputError(
                 f"{config} already exists, with another {name}, and is never overwritten. "

@@ -57,6 +57,8 @@ class Alert(SQLModel, table=True):
     occasion: str = Field(primary_key=True)
     raised_at: datetime
     text: str
+    acknowledged_at: datetime | None = None
+    note: str | None = None
 
 
 class Mail(SQLModel, table=True):

@@ -11,14 +11,30 @@ from typing import Annotated
 import typer
 
 from aggregator.errors import AggregatorError
-from jobs.cli import books, inputs, operations, reporting, research, setup, steering, trading
+from jobs.cli import (
+    alerts,
+    books,
+    inputs,
+    operations,
+    reporting,
+    research,
+    setup,
+    steering,
+    trading,
+)
+from jobs.cli.help import PlainHelp
 from jobs.common.failures import explain
 from jobs.common.logs import log_thread_failure, set_up_logging
 
 logger = logging.getLogger(__name__)
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (setup, inputs, trading, steering, books, reporting, operations, research):
+app = typer.Typer(
+    cls=PlainHelp,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for commands in (setup, inputs, trading, steering, books, reporting, operations, alerts, research):
     app.add_typer(commands.app)
 
 

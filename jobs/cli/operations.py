@@ -44,9 +44,11 @@ def run(
 @app.command()
 def status(context: typer.Context, as_json: AsJson = False) -> None:
     """Is tomorrow bid, and what is overdue? Exits with 1 when someone must act."""
+    from jobs.bidding.recovery import recover_bids
     from jobs.monitoring.status import read_status, status_document, status_text
 
     with installation(context) as opened:
+        recover_bids(opened, now())
         found = read_status(opened, now())
     show(status_document(found), printable(redact(status_text(found))), as_json)
     raise typer.Exit(int(found.must_act))

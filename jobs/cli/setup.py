@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
+from aggregator.methods.names import MethodChoice
 from jobs.cli.common import AsJson, installation, now, show
 
 app = typer.Typer()
-database_app = typer.Typer(no_args_is_help=True, help="Back up or prune the database.")
+database_app = typer.Typer(no_args_is_help=True, help="Back up, copy or prune the database.")
 app.add_typer(database_app, name="db")
 
 
@@ -24,15 +25,19 @@ def init(
         int | None, typer.Option(metavar="15|60", help="By default the market's on each day.")
     ] = None,
     as_json: AsJson = False,
+    method: Annotated[
+        MethodChoice | None, typer.Option(help="The live method; by default hf.")
+    ] = None,
 ) -> None:
     """Write a commented aggregator.toml and create the database. Nothing is overwritten."""
     from jobs.initialise import initialise
 
     config = context.obj
     verb = "Kept the existing" if config.exists() else "Wrote"
-    settings = initialise(config, zone, timezone, period_minutes)
+    settings = initialise(config, zone, timezone, period_minutes, method=method)
+    clock = settings.calendar.timezone.key
     show(
-        {"config": config, "zone": settings.zone, "timezone": settings.calendar.timezone.key},
+        {"config": config, "zone": settings.zone, "timezone": clock, "method": settings.method},
         f"{verb} {config} for {settings.zone}. The database is ready.\n"
         "Next: `aggregator import sessions FILE`, then `aggregator doctor`.",
         as_json,
@@ -49,14 +54,40 @@ def backup(
     as_json: AsJson = False,
 ) -> None:
     """Copy the database, even while the daemon runs. PostgreSQL needs pg_dump."""
-    from db.backup import back_up
+    from db.backup import back_up, backup_name
 
     file = Path(target) if target else context.obj.parent / "backups"
     with installation(context) as opened:
         if not target or target.endswith("/") or file.is_dir():
-            file /= f"aggregator-{now():%Y%m%dT%H%M%SZ}.{'db' if opened.database.file else 'dump'}"
+            file /= backup_name(opened.database, "aggregator", now())
         back_up(opened.database, file)
     show({"file": file, "bytes": file.stat().st_size}, str(file), as_json)
+
+
+@database_app.command()
+def copy(
+    context: typer.Context,
+    target: Annotated[
+        str, typer.Argument(help="sqlite:///FILE or postgresql://USER@HOST/NAME, with PGPASSWORD.")
+    ],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Delete all that the target holds.")
+    ] = False,
+    skip_faulty: Annotated[
+        bool, typer.Option("--skip-faulty", help="Leave unreadable and repeated rows behind.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Copy every table to an empty database, from SQLite to PostgreSQL or back."""
+    from db.copying import copy_database
+    from db.database import parse_url
+    from jobs.common.redaction import conceal
+
+    conceal(parse_url(target, "The target").password or "")
+    with installation(context) as opened:
+        rows = copy_database(opened.database, target, replace=replace, skip_faulty=skip_faulty)
+    text = f"Copied {sum(rows.values()):,} rows. To use the copy, set database_url to it."
+    show({"rows": rows}, text, as_json)
 
 
 @database_app.command()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from jobs.settings.section import Section
 
@@ -28,6 +28,13 @@ def _check_url(secret: SecretStr) -> SecretStr:
     return secret
 
 
+def _check_market_time(clock: time) -> time:
+    if clock.tzinfo:
+        raise ValueError('write a market time such as "06:00", with no offset')
+    return clock
+
+
+MarketTime = Annotated[time, AfterValidator(_check_market_time)]
 Address = Annotated[str, AfterValidator(_check_address)]
 # The path of a webhook or heartbeat URL is usually its password.
 SecretUrl = Annotated[SecretStr, AfterValidator(_check_url)]
@@ -39,20 +46,17 @@ class DaemonSettings(Section):
     bid_lead_minutes: int = Field(
         90, ge=10, le=600, description="Tomorrow's bid is due this long before the gate."
     )
-    settle_at: time = Field(time(6), description="When delivered days are settled and reported.")
-    fetch_at: time = Field(time(13), description="When to begin asking for tomorrow's prices.")
+    settle_at: MarketTime = Field(
+        time(6), description="When delivered days are settled and reported."
+    )
+    fetch_at: MarketTime = Field(
+        time(13), description="When to begin asking for tomorrow's prices."
+    )
     tick_seconds: float = Field(5, ge=0.1, le=60, description="How often to look for due work.")
     reports_folder: Path = Field(Path("reports"), description="Where daily reports are written.")
     keep_detail_days: int | None = Field(
         None, ge=90, le=36500, description="Prune older per-vehicle detail; by default never."
     )
-
-    @field_validator("settle_at", "fetch_at")
-    @classmethod
-    def _is_market_time(cls, clock: time) -> time:
-        if clock.tzinfo:
-            raise ValueError('write a market time such as "06:00", with no offset')
-        return clock
 
 
 class HandoverSettings(Section):
