@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.arrays import Floats, Ints
+from aggregator.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,10 @@ class PriceSeries:
 
     def between(self, since: int, until: int) -> "PriceSeries":
         """The intervals that start in [since, until)."""
-        kept = slice(*np.searchsorted(self.start, [since, until]))
-        return PriceSeries(self.start[kept], self.minutes[kept], self.eur_per_mwh[kept])
+        return self.take(slice(*np.searchsorted(self.start, [since, until])))
+
+    def take(self, rows: Bools | slice) -> "PriceSeries":
+        return PriceSeries(self.start[rows], self.minutes[rows], self.eur_per_mwh[rows])
 
     def mean_between(self, edges: Ints) -> Floats:
         """The time-weighted price between consecutive edges; NaN where any of it is missing."""

@@ -2,26 +2,57 @@
 
 import logging
 from collections import Counter
-from datetime import date
+from datetime import date, datetime, time
 
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, days_between, market_day, market_moment
-from aggregator.market.forecast import HISTORY_DAYS, Forecast, forecast_prices
-from db.prices import last_price_start, read_prices
+from aggregator.market import early
+from aggregator.market.forecast import HISTORY_DAYS, LEARNED_EARLY, Forecast, forecast_prices
+from db.prices import last_price_start, read_early_prices, read_prices
+from db.tables.bids import Bid
 from jobs.exports.writing import Batch, Table
 from jobs.installation import Installation
 from jobs.settings import Settings
+from jobs.timetable import days_not_covered, last_time
 
 logger = logging.getLogger(__name__)
 
+# In market time, on the day before delivery.
+_PUBLISHED_AT = time(13)
 
-def forecast_for(session: Session, settings: Settings, day: date) -> Forecast:
-    """The forecast for `day` from the stored prices of earlier days, however old they are."""
-    delivery = settings.calendar.delivery(day)
-    newest = market_day(last_price_start(session, delivery.start) or delivery.start)
-    history = read_prices(session, market_moment(newest - HISTORY_DAYS * ONE_DAY), delivery.start)
-    return forecast_prices(history, delivery, settings.calendar, settings.forecast.model)
+
+def forecast_for(
+    session: Session, settings: Settings, day: date, known_at: datetime | None = None
+) -> Forecast:
+    """The forecast for `day` from its early prices and those of earlier days, however old.
+
+    Of the stored prices it sees those published by `known_at`, which is by default the gate.
+    """
+    calendar = settings.calendar
+    delivery, known_at = calendar.delivery(day), known_at or calendar.gate(day)
+    unpublished = market_day(last_time(_PUBLISHED_AT, known_at)) + 2 * ONE_DAY
+    until = market_moment(min(day, unpublished))
+    newest = market_day(last_price_start(session, until) or until)
+    history = read_prices(session, market_moment(newest - HISTORY_DAYS * ONE_DAY), until)
+    early_prices = None
+    if known_at >= early.cleared_at(day) and has_early_prices(session, day):
+        since = market_moment(day - early.HISTORY_DAYS * ONE_DAY)
+        early_prices = read_early_prices(session, since, delivery.end)
+    return forecast_prices(history, delivery, calendar, settings.forecast.model, early_prices)
+
+
+def has_early_prices(session: Session, day: date) -> bool:
+    """Whether stored early prices cover the whole day."""
+    stored = read_early_prices(session, market_moment(day), market_moment(day + ONE_DAY))
+    return not days_not_covered(stored, [day])
+
+
+def awaits_early_revision(session: Session, settings: Settings, bid: Bid) -> bool:
+    """Whether the bid was made without early prices that a new forecast would use."""
+    if bid.forecast_model == LEARNED_EARLY or not has_early_prices(session, bid.day):
+        return False
+    return forecast_for(session, settings, bid.day).model == LEARNED_EARLY
 
 
 def forecast_table(installation: Installation, first: date, last: date) -> Table:
@@ -31,13 +62,11 @@ def forecast_table(installation: Installation, first: date, last: date) -> Table
     stand_ins: Counter[str] = Counter()
     with installation.database.reading() as session:
         for day in days_between(first, last):
-            forecast, delivery = (
-                forecast_for(session, settings, day),
-                settings.calendar.delivery(day),
-            )
+            forecast = forecast_for(session, settings, day)
+            delivery = settings.calendar.delivery(day)
             minutes = [delivery.minutes] * delivery.periods
             batches.append([delivery.starts, minutes, forecast.eur_per_mwh.tolist()])
-            if forecast.model != settings.forecast.model:
+            if forecast.model not in (settings.forecast.model, LEARNED_EARLY):
                 stand_ins[f"have too few earlier prices and use the {forecast.model} model"] += 1
             if forecast.newest_day and forecast.newest_day < day - ONE_DAY:
                 stand_ins["lack the prices of the day before and stand on older ones"] += 1

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import Field, SecretStr
+from pydantic import Field, PositiveFloat, SecretStr, field_validator
 
 from jobs.settings.section import Section
 
@@ -17,7 +17,13 @@ class EntsoeSettings(Section):
     control_area: str | None = Field(
         None,
         pattern=r"^[0-9A-Z-]{16}$",
-        description="The EIC code to ask imbalance prices for, where it is not the zone's.",
+        description="The EIC code to ask imbalance prices for first, before the usual ones.",
+    )
+    exchange_rates: dict[str, PositiveFloat] = Field(
+        {}, description="What one euro costs, such as {PLN = 4.25}, for prices in other money."
+    )
+    early_prices: bool = Field(
+        True, description="Fetch EXAA's 10:15 prices, which the forecast uses where they help."
     )
     timeout_seconds: float = Field(
         30, gt=0, le=3600, description="The longest wait for one whole answer."
@@ -27,6 +33,13 @@ class EntsoeSettings(Section):
         0.5, ge=0, description="The wait before the second attempt; it doubles each time."
     )
     days_per_request: int = Field(20, ge=1, le=365, description="Longer ranges are split.")
+
+    @field_validator("exchange_rates")
+    @classmethod
+    def _by_currency_code(cls, rates: dict[str, float]) -> dict[str, float]:
+        if not all(len(code) == 3 and code.isalpha() for code in rates):
+            raise ValueError("name each currency by its code, such as PLN or CZK")
+        return {code.upper(): rate for code, rate in rates.items()}
 
 
 class InboxSettings(Section):

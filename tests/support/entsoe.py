@@ -19,6 +19,8 @@ from aggregator.calendar import FIRST_QUARTER_HOUR_DAY, DeliveryDay, days_betwee
 
 TOKEN = "11111111-2222-3333-4444-555555555555"
 NL = "10YNL----------L"
+DE_LU = "10Y1001A1001A82H"
+SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 
 
 def price_at(moment):
@@ -51,7 +53,7 @@ def time_series(*periods, eic=NL, curve="A03", contract="A01", sequence=None, cu
         "contract_MarketAgreement.type": contract,
         "currency_Unit.name": currency,
         "price_Measure_Unit.name": "MWH",
-        "classificationSequence_AttributeInstanceComponent.position": sequence,
+        SEQUENCE: sequence,
         "curveType": curve,
     }
     head = "".join(f"<{name}>{value}</{name}>" for name, value in fields.items() if value)
@@ -76,9 +78,10 @@ def publication(*series):
     return _document("Publication_MarketDocument", "451-3:publicationdocument:7:3", body)
 
 
-def balancing(*periods, area=NL):
-    series = "".join(time_series(one, eic=None, contract=None) for one in periods)
-    body = f"<type>A85</type><area_Domain.mRID>{area}</area_Domain.mRID>{series}"
+def balancing(*periods, area=NL, status=None, currency="EUR"):
+    series = "".join(time_series(p, eic=None, contract=None, currency=currency) for p in periods)
+    stated = f"<docStatus><value>{status}</value></docStatus>" if status else ""
+    body = f"<type>A85</type>{stated}<area_Domain.mRID>{area}</area_Domain.mRID>{series}"
     return _document("Balancing_MarketDocument", "451-6:balancingdocument:4:4", body)
 
 
@@ -116,6 +119,10 @@ class EntsoeServer:
         self.prices = price_at
         self.published_until = date.max
         self.imbalance_spread = None  # When set, A85 is the day-ahead price minus and plus this.
+        self.imbalance_areas = None  # When set, only these answer.
+        self.imbalance_fields = {}  # Such as the status and the currency.
+        self.early_prices = None  # When set, the price of EXAA's auction at a moment.
+        self.early_until = date.max
         self.copies = 1  # How often each day's TimeSeries is repeated.
         self.failure = None
         self.script = []
@@ -157,6 +164,8 @@ class EntsoeServer:
         )
         if query["documentType"] == "A85":
             return self._imbalance(query["controlArea_Domain"], since, until)
+        if SEQUENCE in query:
+            return self._early(query["in_Domain"], since, until)
         last = min(market_day(until - timedelta(minutes=1)), self.published_until)
         days = days_between(market_day(since), last)
         series = [day_series(day, self.prices, eic=query["in_Domain"]) for day in days]
@@ -164,8 +173,14 @@ class EntsoeServer:
         page = [one for one in series for _ in range(self.copies)][offset : offset + 100]
         return (200, publication(*page)) if page else NO_DATA
 
+    def _early(self, eic, since, until):
+        last = min(market_day(until - timedelta(minutes=1)), self.early_until)
+        days = days_between(market_day(since), last) if self.early_prices else []
+        series = [day_series(day, self.early_prices, eic=eic, sequence=2) for day in days]
+        return (200, publication(*series)) if series else NO_DATA
+
     def _imbalance(self, area, since, until):
-        if self.imbalance_spread is None:
+        if self.imbalance_spread is None or area not in (self.imbalance_areas or [area]):
             return NO_DATA
         quarter = timedelta(minutes=15)
         prices = [self.prices(since + n * quarter) for n in range((until - since) // quarter)]
@@ -176,7 +191,7 @@ class EntsoeServer:
                 ("A05", self.imbalance_spread),
             )
         ]
-        return 200, zipped(balancing(*periods, area=area))
+        return 200, zipped(balancing(*periods, area=area, **self.imbalance_fields))
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -20,6 +20,7 @@ from jobs.inputs.entsoe.documents import (
     ACKNOWLEDGEMENT,
     DAY_AHEAD,
     IMBALANCE,
+    SEQUENCE,
     parse_document,
     reason_of,
 )
@@ -55,22 +56,29 @@ class Client:
         self._deadline = time.monotonic() + (math.inf if budget_seconds is None else budget_seconds)
         self._next_request_at = 0.0
 
-    def day_ahead(self, eic: str, since: datetime, until: datetime) -> list[Element]:
-        """Every page of the answer, and none if nothing is published."""
+    def day_ahead(
+        self, eic: str, since: datetime, until: datetime, *, early: bool = False
+    ) -> list[Element]:
+        """Every page of the answer, and none if nothing is published.
+
+        The `early` auction is asked for only once: a bid can do without it.
+        """
         query = {
             "documentType": "A44",
             "in_Domain": eic,
             "out_Domain": eic,
             "contract_MarketAgreement.type": "A01",
             **_span(since, until),
+            **({SEQUENCE: "2"} if early else {}),
         }
-        documents = page = self._ask(query, DAY_AHEAD, self._settings.attempts)
+        attempts = 1 if early else self._settings.attempts
+        documents = page = self._ask(query, DAY_AHEAD, attempts)
         for number in range(1, _MOST_PAGES):
             if len(_series(page)) < _PAGE_SERIES:
                 break
             previous = [*map(tostring, _series(page))]
             offset = {"offset": str(number * _PAGE_SERIES)}
-            page = self._ask(query | offset, DAY_AHEAD, self._settings.attempts)
+            page = self._ask(query | offset, DAY_AHEAD, attempts)
             if [*map(tostring, _series(page))] == previous:
                 break  # The platform has been known to ignore the offset.
             documents = documents + page

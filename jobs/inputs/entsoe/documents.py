@@ -13,6 +13,8 @@ from jobs.inputs.readers import limits
 DAY_AHEAD = "Publication_MarketDocument"
 IMBALANCE = "Balancing_MarketDocument"
 ACKNOWLEDGEMENT = "Acknowledgement_MarketDocument"
+# Which auction a series is of, where a zone has two.
+SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 
 _QUOTED_CHARACTERS = 300
 

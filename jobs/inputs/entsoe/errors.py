@@ -21,3 +21,11 @@ class TokenRefusedError(RefusedError):
 
 class BrokenDocumentError(InputError):
     """The bytes are not a whole ENTSO-E document."""
+
+
+class ForeignCurrencyError(InputError):
+    """The prices are in a currency for which no rate is set."""
+
+    def __init__(self, message: str, currency: str = "") -> None:
+        super().__init__(message)
+        self.currency = currency

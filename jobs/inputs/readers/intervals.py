@@ -13,29 +13,37 @@ from aggregator.market.prices import PriceSeries
 from jobs.inputs.readers.verdicts import DUPLICATE, Verdicts
 
 DISPUTED = "the source gives different prices for the same time"
-OTHER_AUCTION = "EXAA's earlier auction (sequence 2), not the coupled one"
+OTHER_AUCTION = "EXAA's earlier auction (sequence 2), which `import early-prices` takes"
+_COUPLED_AUCTION = "the coupled auction (sequence 1), which `import prices` takes"
 # Where sequence 2 is another auction. Elsewhere it only repeats sequence 1.
 TWO_AUCTION_ZONES = ("AT", "DE_LU", "DE_AT_LU")
 
 
 @dataclass(frozen=True)
 class PriceIntervals:
-    """`eur_per_mwh` has one column for day-ahead prices, and two, long and short, for imbalance."""
+    """`eur_per_mwh` has one column for an auction, and two, long and short, for imbalance."""
 
     start: Floats
     minutes: Floats
     eur_per_mwh: Floats
     verdicts: Verdicts
+    early: bool = False
+    is_provisional: Bools | bool = False
 
     @property
     def market(self) -> str:
-        return "day-ahead" if self.eur_per_mwh.shape[1] == 1 else "imbalance"
+        auction = "early" if self.early else "day-ahead"
+        return auction if self.eur_per_mwh.shape[1] == 1 else "imbalance"
 
     @property
     def predates_quarter_hours(self) -> Bools:
         """Which are shorter than an hour, on a day when the coupled auction was still hourly."""
         is_early = self.start < market_moment(FIRST_QUARTER_HOUR_DAY).timestamp()
         return is_early & (self.minutes < 60)
+
+    def keep_one_auction(self, is_exaa: Bools) -> None:
+        """In a source with both auctions, skip the rows of the one that is not wanted."""
+        self.verdicts.skip(is_exaa != self.early, _COUPLED_AUCTION if self.early else OTHER_AUCTION)
 
     def screen(self) -> None:
         """Set aside the rows that are impossible, repeated or contradicted."""
@@ -45,9 +53,9 @@ class PriceIntervals:
         self.verdicts.reject(rows[disputed], DISPUTED)
         self.verdicts.skip(rows[repeats], DUPLICATE)
 
-    def series(self) -> list[PriceSeries]:
-        """The good rows in order of time, once for each column."""
-        rows = np.flatnonzero(self.verdicts.good)
+    def series(self, chosen: Bools | bool = True) -> list[PriceSeries]:
+        """The good rows among the `chosen` in order of time, once for each column."""
+        rows = np.flatnonzero(self.verdicts.good & chosen)
         rows = rows[np.argsort(self.start[rows])]
         return [PriceSeries(*self._intervals(rows), prices) for prices in self.eur_per_mwh[rows].T]
 

@@ -1,6 +1,7 @@
 """Prices in tables: our own, ENTSO-E's two web exports, OMIE's and others like them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ PRICES = Layout(
     ),
     required=(("start", "start_date"), ("eur_per_mwh", _LONG), ("eur_per_mwh", _SHORT)),
 )
+EARLY_PRICES = replace(PRICES, kind="early-prices")
 # ENTSO-E's names for the zones that we spell otherwise.
 _WEB_NAMES = {
     "itnorth": "IT_NORD",
@@ -90,7 +92,9 @@ def read_prices(table: Table) -> PriceIntervals:
     prices = _eur_per_mwh(table)
     table.verdicts.skip(np.isfinite(start) & np.isnan(prices).all(axis=1), "no price is given")
     table.verdicts.reject(times.in_skipped_hour, "the time is in spring's skipped hour")
-    intervals = PriceIntervals(start, _minutes(table, start), prices, table.verdicts)
+    intervals = PriceIntervals(
+        start, _minutes(table, start), prices, table.verdicts, table.layout is EARLY_PRICES
+    )
     if has_two_auctions and _is_web_export(table) and "sequence" not in table:
         # The old web export tells the two auctions apart only by their resolution.
         table.verdicts.skip(intervals.predates_quarter_hours, OTHER_AUCTION)
