@@ -10,7 +10,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from aggregator.errors import InputError
 
-Kind = Literal["vehicles", "sessions", "declarations", "prices"]
+Kind = Literal[
+    "vehicles", "sessions", "declarations", "prices", "early-prices", "sites", "meter", "trades"
+]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
@@ -28,8 +30,15 @@ class ReadOptions(BaseModel):
     energy_unit: Literal["wh", "kwh", "mwh"] | None = None
     price_unit: Literal["eur/mwh", "eur/kwh", "ct/kwh"] | None = None
     columns: dict[str, str] = {}
+    duration_unit: Literal["s", "min", "h"] | None = None
+    ignore_offsets: bool | None = None
+    swap_day_month: bool | None = None
+    # Store the sound rows even if a large share of the file is rejected.
+    partial: bool | None = None
+    # Sessions that look like stored ones are of other vehicles all the same.
+    new_vehicles: bool | None = None
 
-    @field_validator("decimal", "energy_unit", "price_unit", mode="before")
+    @field_validator("decimal", "energy_unit", "price_unit", "duration_unit", mode="before")
     @classmethod
     def _in_any_case(cls, value: object) -> object:
         marks = {".": "point", ",": "comma"}

@@ -15,6 +15,8 @@ from jobs.inputs.readers.formats.decoding import looks_misread
 from jobs.inputs.readers.tables.layout import Column
 from jobs.inputs.readers.tables.table import Table
 
+# What may stand beside the name of a thing, in a column that identifies it.
+ID_WORDS = "id uid uuid no nr number nummer name ref reference key hash hashed identifier serial"
 VEHICLE_ID = Column(
     "vehicle_id",
     "vehicleid vehicle vehiclename evid ev carid car vin licenseplate licenceplate registration "
@@ -22,11 +24,13 @@ VEHICLE_ID = Column(
     "idtag ocppidtag authtoken token tokenid rfid rfidtag tag cardid card cardnumber "
     "userid uniqueuserid authorizeduserid user username driverid driver accountid account "
     "customerid customer nutzer benutzer gebruiker identifier kennung",
+    padding=f"{ID_WORDS} start rfid",
 )
 SITE = Column(
     "site",
     "siteid site sitename locationid location locationname depot depotid garageid garage "
     "installationid installationname standort locatie",
+    is_spare=True,
 )
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d([.,]\d+)?E\+\d+")
 # Such as #N/A and #REF!, in any language. All its rows would otherwise be one vehicle.

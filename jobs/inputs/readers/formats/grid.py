@@ -1,7 +1,7 @@
 """The shape that every format is brought into: numbered rows of text cells."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
@@ -15,7 +15,9 @@ _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 class Grid:
     """One way to read a file: with one separator, or one of its sheets. Empty rows are left out.
 
-    `guessed_encoding` is set where the text may have been decoded wrongly.
+    `guessed_encoding` is set where the text may have been decoded wrongly. In JSON, the first
+    row `has_keys`, the last `inherited` columns come from around the list, and `nested` gives the
+    lists one level further in.
     """
 
     description: str
@@ -23,6 +25,9 @@ class Grid:
     separator: str | None = None
     sheet: str | None = None
     guessed_encoding: str | None = None
+    has_keys: bool = False
+    inherited: int = 0
+    nested: Callable[[], list["Grid"]] = list
 
 
 def cell_text(value: object) -> str:

@@ -1,8 +1,10 @@
-"""JSON: a record, a list of them, a list inside an envelope, or one of those on each line."""
+"""JSON: a record, a list of them, lists nested in those, or one of them on each line."""
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from aggregator.errors import InputError
@@ -16,6 +18,9 @@ _SPACE = re.compile(r"\s*")
 _ENVELOPES = {"data", "_items", "items", "result", "results", "records", "rows", "value"}
 _ENVELOPES |= {"sessions", "cdrs", "transactions", "vehicles", "prices", "declarations"}
 
+# A record, and the plain values of the objects around it.
+_Placed = tuple[Any, dict[str, Any]]
+
 
 def is_json(text: str) -> bool:
     return bool(_START.match(text))
@@ -28,17 +33,45 @@ def json_grid(text: Text, usual_keys: list[str]) -> Grid:
     """
     limits.check_limit(text.text.count(","), limits.JSON_VALUES, "JSON values")
     try:
-        records = [record for value in _values(text.text) for record in _records(value)]
+        values = list(_values(text.text))
     except RecursionError:
         raise limits.beyond_limit(limits.NESTING, "levels of nesting") from None
     except ValueError as error:
         raise InputError(f"It is not valid JSON: {error}. Export it again.") from None
+    records = [record for value in values for record in _records(value, {})]
+    if not records:
+        return Grid("JSON", iter([(0, usual_keys, "")]), has_keys=True)
+    return _grid(text, "", records, [(value, {}) for value in values])
+
+
+def _grid(text: Text, path: str, records: list[_Placed], parents: list[_Placed]) -> Grid:
+    """`parents` are where to look for further lists."""
     limits.check_limit(len(records), limits.ROWS, "records")
-    flat = [_flat(record) if isinstance(record, dict) else None for record in records]
-    keys = list(dict.fromkeys(key for fields in flat for key in fields or ()))
-    limits.check_limit(len(keys), limits.COLUMNS, "different keys")
-    rows = _rows(keys if records else usual_keys, records, flat)
-    return Grid("JSON", rows, guessed_encoding=text.guessed_encoding)
+
+    def nested() -> list[Grid]:
+        lists: dict[str, list[_Placed]] = defaultdict(list)
+        for value, around in parents:
+            for inner_path, inner in _lists_in(value, path, around):
+                lists[inner_path] += inner
+        limits.check_limit(len(lists), limits.COLUMNS, "different lists")
+        return [_grid(text, name, inner, inner) for name, inner in lists.items()]
+
+    grid = Grid(
+        f"JSON list {path!r}" if path else "JSON",
+        _array_rows(records),
+        sheet=path or None,
+        guessed_encoding=text.guessed_encoding,
+        nested=nested,
+    )
+    if all(isinstance(record, list) for record, _ in records):
+        return grid
+    flat = [_flat(record) if isinstance(record, dict) else None for record, _ in records]
+    own = dict.fromkeys(key for fields in flat for key in fields or ())
+    limits.check_limit(len(own), limits.COLUMNS, "different keys")
+    inherited = dict.fromkeys(key for _, around in records for key in around)
+    keys = [*(own | inherited)][: limits.COLUMNS]
+    rows = _rows(keys, records, flat)
+    return replace(grid, rows=rows, has_keys=True, inherited=len(keys) - len(own))
 
 
 def _values(text: str) -> Iterator[Any]:
@@ -62,12 +95,38 @@ def _nests(value: Any) -> bool:
     return isinstance(value, dict | list)
 
 
-def _records(value: Any) -> list[Any]:
+def _records(value: Any, around: dict[str, Any]) -> list[_Placed]:
+    """Those that the file seems to be about: itself, or what its envelope holds."""
     if isinstance(value, dict):
         for key, inner in value.items():
             if key.lower() in _ENVELOPES and _nests(inner):
-                return _records(inner)
-    return value if isinstance(value, list) else [value]
+                return _records(inner, around | _scalars(value))
+    return [(record, around) for record in (value if isinstance(value, list) else [value])]
+
+
+def _lists_in(value: Any, path: str, around: dict[str, Any]) -> Iterator[tuple[str, list[_Placed]]]:
+    """The lists within a value, each with its path. Lists of plain values are columns of one."""
+    if isinstance(value, list):
+        yield from (found for one in value for found in _lists_in(one, path, around))
+    elif isinstance(value, dict):
+        around, columns = around | _scalars(value), {}
+        for key, inner in value.items():
+            inner_path = cell_text(f"{path}.{key}".lstrip("."))
+            if isinstance(inner, dict):
+                yield from _lists_in(inner, inner_path, around)
+            elif isinstance(inner, list) and any(map(_nests, inner)):
+                yield inner_path, [(record, around) for record in inner]
+            elif isinstance(inner, list) and inner:
+                columns[key] = inner
+        longest = max(map(len, columns.values()), default=0)
+        columns = {key: cells for key, cells in columns.items() if len(cells) == longest}
+        if len(columns) > 1:
+            records = ({key: cells[at] for key, cells in columns.items()} for at in range(longest))
+            yield f"{path}.*".lstrip("."), [(record, around) for record in records]
+
+
+def _scalars(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in record.items() if not _nests(value)}
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
@@ -81,11 +140,22 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     return ocpi_fields(record, fields) if is_ocpi(record) else fields
 
 
-def _rows(keys: list[str], records: list[Any], flat: list[dict[str, Any] | None]) -> Iterator[Row]:
-    if keys:
-        yield 0, [cell_text(key) for key in keys], ""
-    for number, (record, fields) in enumerate(zip(records, flat, strict=True), 1):
+def _rows(
+    keys: list[str], records: list[_Placed], flat: list[dict[str, Any] | None]
+) -> Iterator[Row]:
+    yield 0, [cell_text(key) for key in keys], ""
+    own = {key for fields in flat for key in fields or ()}
+    for number, ((record, around), fields) in enumerate(zip(records, flat, strict=True), 1):
         if fields is None:
             yield number, [cell_text(record)], "the record is not an object"
         else:
-            yield number, [cell_text(fields.get(key)) for key in keys], ""
+            yield (
+                number,
+                [cell_text((fields if key in own else around).get(key)) for key in keys],
+                "",
+            )
+
+
+def _array_rows(records: list[_Placed]) -> Iterator[Row]:
+    for number, (record, _) in enumerate(records, 1):
+        yield number, [cell_text(value) for value in record] or [""], ""

@@ -1,5 +1,7 @@
 """Telling by its header what kind of rows a file holds."""
 
+from dataclasses import replace
+
 from aggregator.errors import InputError
 from aggregator.zones import Zone
 from jobs.inputs.readers.kinds.declarations import DECLARATIONS
@@ -27,10 +29,11 @@ def recognise_kind(content: bytes, options: ReadOptions, zone: Zone) -> Kind:
         if not header.missing and len(header.found) > 1:
             return kind
         # Or a log with one unknown column would pass for prices or vehicles, and replace them.
-        if layout is SESSIONS and header.found.keys() & {"energy_kwh", "meter_stop"}:
+        named = header.found.keys() - header.match.guessed
+        if layout is SESSIONS and named & {"energy_kwh", "meter_stop"}:
             return kind
     raise InputError(
-        "Its columns are not those of vehicles, sessions, declarations or prices. Try it with "
+        "Its columns are not those of any kind that can be imported. Try it with "
         "`aggregator import sessions --dry-run`, and save what it needs with --save-mapping."
     )
 
@@ -40,7 +43,9 @@ def refuse_other_kind(table: Table) -> None:
     for other in (DECLARATIONS, SESSIONS):
         if other is table.layout or table.options.columns:
             return
-        if not other.missing(other.match(table.header.cells, [], {})):
+        match = replace(table.header.match, layout=other, guessed=[])
+        match.find({}, {})
+        if not other.missing(match.found):
             raise InputError(
                 f"It holds {other.kind}, not {table.layout.kind}. Use `aggregator import "
                 f"{other.kind}`, or name a column with --column to read it as it is."

@@ -1,17 +1,21 @@
-"""Finding a file's header, and with it the right separator or sheet."""
+"""Finding a file's header, and with it the right separator, sheet or list."""
 
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import accumulate, chain, islice, zip_longest
 
 from aggregator.errors import InputError
 from aggregator.zones import Zone
 from jobs.inputs.readers import limits
+from jobs.inputs.readers.cells.contents import has_values
 from jobs.inputs.readers.formats.delimited import split_again
 from jobs.inputs.readers.formats.detection import possible_grids
 from jobs.inputs.readers.formats.grid import Grid, Row
 from jobs.inputs.readers.options import ReadOptions
 from jobs.inputs.readers.tables.layout import Layout
+from jobs.inputs.readers.tables.matching import NO_COLUMN, Match
+from jobs.inputs.readers.tables.names import unnamed
 
 _WITHIN_ROWS = 50
 
@@ -27,9 +31,16 @@ class Header:
     grid: Grid
     line: int
     cells: list[str]
-    found: dict[str, int]
-    missing: list[str]
+    match: Match
     top: list[Row]
+
+    @property
+    def found(self) -> dict[str, int]:
+        return self.match.found
+
+    @property
+    def missing(self) -> list[str]:
+        return self.match.layout.missing(self.found)
 
     @property
     def fit(self) -> tuple[int, int]:
@@ -40,62 +51,139 @@ class Header:
         return [cell.strip() for cell in self.cells if cell.strip()]
 
     @property
+    def below(self) -> list[list[str]]:
+        """The cells of the first rows under it."""
+        return [cells for line, cells, _ in self.top if line > self.line]
+
+    @property
+    def unused(self) -> list[str]:
+        titles = (self.title(at) for at, cell in enumerate(self.cells) if cell.strip())
+        return [title for title in titles if title not in map(self.title, self.found.values())]
+
+    @property
     def preamble(self) -> str:
         """The text above it."""
         return " ".join(cell for line, cells, _ in self.top if line < self.line for cell in cells)
+
+    def title(self, at: int) -> str:
+        return self.match.cells[at]
 
     def rows_below(self) -> Iterator[Row]:
         """They can be gone through only once."""
         return chain((row for row in self.top if row[0] > self.line), self.grid.rows)
 
 
+def column_flag(ours: str, theirs: str) -> str:
+    """The flag that names a column, ready to be pasted into a shell."""
+    return f"--column {shlex.quote(f'{ours}={theirs}')}"
+
+
 def find_header(content: bytes, layout: Layout, options: ReadOptions, zone: Zone) -> Header:
     """The best there is, even if it lacks columns."""
     usual = {name: name for name in layout.missing({})} | options.columns
-    header = _best_of(possible_grids(content, options, zone, [*usual.values()]), layout, options)
-    if header.missing and len(header.names) == 1:
-        return _best_of(split_again(header.top, header.grid), layout, options)
+    search = _Search(layout, options, zone)
+    grids = possible_grids(content, options, zone, [*usual.values()])
+    header = search.best_of(grids)
+    while header.missing and (grids := [inner for grid in grids for inner in grid.nested()]):
+        if chosen := [grid for grid in grids if options.sheet in (None, grid.sheet)]:
+            header = max(header, search.best_of(chosen), key=lambda one: one.fit)
+    if header.missing and len(header.names) == 1 and not header.grid.has_keys:
+        return search.best_of(split_again(header.top, header.grid))
     return header
 
 
 def check_header(header: Header, options: ReadOptions) -> None:
     """Refuse one that does not say where each column that we need is."""
     limits.check_limit(len(header.names), limits.COLUMNS, "columns")
-    shown = ", ".join(repr(name[:40]) for name in header.names[:30])
-    seen = f"Line {header.line} has: {shown}." if header.line else f"Its keys are: {shown}."
-    if absent := [theirs for name, theirs in options.columns.items() if name not in header.found]:
-        raise InputError(f"It has no column {absent[0]!r}, which --column names. {seen}")
+    layout = header.match.layout
+    for name, theirs in options.columns.items():
+        if name not in header.found and theirs != NO_COLUMN:
+            raise InputError(f"It has no column {theirs!r}, which --column names. {_seen(header)}")
     if header.missing:
-        flags = " ".join(f"--column {name}=NAME" for name in header.missing)
         decoded = " If those look garbled, give --encoding." if header.grid.guessed_encoding else ""
         raise InputError(
-            f"It has no column for {', '.join(header.missing)}. {seen} "
-            f"Give it a header row, or say which is which with {flags}.{decoded}"
+            f"It has no column for {', '.join(header.missing)}. {_seen(header)} "
+            f"{layout.advice(header) or usual_advice(header)}{decoded}"
         )
-    for at in header.found.values():
-        if header.names.count(header.cells[at].strip()) > 1:
-            raise InputError(f"It has two columns named {header.cells[at]!r}. Rename one.")
+    for name, at in header.found.items():
+        twins = [
+            unnamed(p) for p, cell in enumerate(header.match.cells) if cell == header.title(at)
+        ]
+        if twins[1:] and not (layout.column(name).is_spare or options.columns.get(name) in twins):
+            flags = " or ".join(column_flag(name, twin) for twin in twins)
+            raise InputError(f"It has two columns named {header.title(at)!r}. Give {flags}.")
 
 
-def _best_of(grids: list[Grid], layout: Layout, options: ReadOptions) -> Header:
-    headers = [header for grid in grids if (header := _best_row(grid, layout, options))]
-    if not headers:
-        raise InputError("It is empty. Export it again.")
-    best = max(headers, key=_rank)
-    alike = [one.grid.sheet for one in headers if one.grid.sheet and one.fit == best.fit]
-    if len(alike) > 1 and not best.missing:
-        raise InputError(f"The sheets {alike} all hold {layout.kind}. Choose one with --sheet.")
-    return best
+def usual_advice(header: Header) -> str:
+    """A flag for each missing column, with the columns whose values would fit it."""
+    offers = []
+    for name in header.missing:
+        fitting = header.match.candidates(header.match.layout.column(name))
+        titles = ", ".join(repr(header.title(at)) for at in fitting)
+        offers.append(f"--column {name}=NAME" + (f" (values fit in {titles})" if titles else ""))
+    return f"Say which is which with {' '.join(offers)}."
 
 
-def _best_row(grid: Grid, layout: Layout, options: ReadOptions) -> Header | None:
-    top = list(islice(grid.rows, _WITHIN_ROWS))
-    headers = []
-    for position, (line, cells, _) in enumerate(top):
-        below = [row[1] for row in top[position + 1 :]]
-        found = layout.match(cells[: limits.COLUMNS], below, options.columns)
-        headers.append(Header(grid, line, cells, found, layout.missing(found), top))
-    return max(headers, key=_rank, default=None)
+def _seen(header: Header) -> str:
+    shown = ", ".join(repr(name[: limits.ID_CHARACTERS]) for name in header.names)
+    if header.cells[:1] == [unnamed(0)]:
+        return f"It has no header row, so its columns are called {shown}."
+    return (
+        f"Its keys are: {shown}." if header.grid.has_keys else f"Line {header.line} has: {shown}."
+    )
+
+
+@dataclass(frozen=True)
+class _Search:
+    layout: Layout
+    options: ReadOptions
+    zone: Zone
+
+    def best_of(self, grids: list[Grid]) -> Header:
+        headers = [header for grid in grids if (header := self._best_row(grid))]
+        if not headers:
+            raise InputError("It is empty. Export it again.")
+        best = max(headers, key=_rank)
+        alike = [one.grid.sheet for one in headers if one.grid.sheet and one.fit == best.fit]
+        if len(alike) > 1 and not best.missing:
+            raise InputError(
+                f"Its parts {alike} all hold {self.layout.kind}. Choose one with --sheet."
+            )
+        return best
+
+    def _best_row(self, grid: Grid) -> Header | None:
+        top = list(islice(grid.rows, _WITHIN_ROWS))
+        rows = top[:1] if grid.has_keys else top
+        headers = [self._header(grid, top, line, cells) for line, cells, _ in rows]
+        if not grid.has_keys and all(header.missing for header in headers):
+            headers = [header for header in headers if not has_values(header.cells)]
+            headers += self._unusual_headers(grid, top)
+        return max(headers, key=_rank, default=None)
+
+    def _unusual_headers(self, grid: Grid, top: list[Row]) -> list[Header]:
+        """Numbers where the first values have no names above them, and two rows read as one."""
+        first = next((at for at, row in enumerate(top) if has_values(row[1])), None)
+        if first is None:
+            return []
+        line, cells, _ = top[first]
+        if not first or 2 * len(top[first - 1][1]) <= len(cells):
+            return [self._header(grid, top, line - 1, [*map(unnamed, range(len(cells)))])]
+        if first == 1:
+            return []
+        (_, upper, _), (line, lower, _) = top[first - 2 : first]
+        # A name that spans several columns stands in the first of them.
+        padded = upper + [""] * (len(lower) - len(upper))
+        spread: Iterator[str] = accumulate(padded, lambda last, name: name or last)
+        joined = [f"{a} {b}".strip() for a, b in zip_longest(spread, lower, fillvalue="")]
+        header = self._header(grid, top, line, joined)
+        return [] if header.missing or len([*filter(None, upper)]) == 1 else [header]
+
+    def _header(self, grid: Grid, top: list[Row], line: int, cells: list[str]) -> Header:
+        below = [row[1] for row in top if row[0] > line]
+        titles = [cell.strip() or unnamed(at) for at, cell in enumerate(cells[: limits.COLUMNS])]
+        match = Match(self.layout, titles, below, len(titles) - grid.inherited)
+        match.find(self.options.columns, self.layout.choose(titles, below, self.zone))
+        return Header(grid, line, cells, match, top)
 
 
 def _rank(header: Header) -> tuple[int, ...]:

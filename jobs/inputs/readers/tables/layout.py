@@ -1,21 +1,33 @@
-"""The columns that a kind of file has, and finding them in a header."""
+"""The columns that a kind of file has, and the names that they go by."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from aggregator.errors import InputError
-from jobs.inputs.readers.tables.names import bare_name, squashed
-from jobs.inputs.readers.tables.units import Unit, named_unit
+from aggregator.zones import Zone
+from jobs.inputs.readers.tables.names import bare_name, cores, phrases, squashed
+from jobs.inputs.readers.tables.units import Unit, foreign_currency, named_unit
 
-_LIKE_A_TIME = re.compile(r"\d[:./ -]\w|\d{5}")
+if TYPE_CHECKING:
+    from jobs.inputs.readers.tables.header import Header
+
+# From a header's cells and some rows below it to the positions of our columns.
+Chooser = Callable[[Sequence[str], Sequence[Sequence[str]], Zone], Mapping[str, int]]
 
 
 @dataclass(frozen=True)
 class Column:
-    """One of our columns. `aliases` are others' names as `bare_name` spells them, best first.
+    """One of our columns, and others' names for it as `bare_name` spells them, best first.
 
-    The names in `with_unit` count only beside a unit that fits: "Total kWh", but not "Total".
+    aliases      Whole names.
+    with_unit    Names that count only beside a unit that fits: "Total kWh", but not "Total".
+    padding      Words that may stand around an alias: the "number" of "Card number".
+    words        Parts of a name, which count if the values fit. Those after a comma count less.
+    never        Parts of a name that rule out such a guess.
+    last_resort  Names of something that is nearly this column.
+
+    A column that `is_spare` is seldom needed, so no doubt about it stops an import.
     """
 
     name: str
@@ -23,15 +35,49 @@ class Column:
     unit: Unit | None = None
     is_time: bool = False
     with_unit: str = ""
+    padding: str = ""
+    words: str = ""
+    never: str = ""
+    last_resort: str = ""
+    is_duration: bool = False
+    is_spare: bool = False
+
+    @property
+    def is_date(self) -> bool:
+        return self.name.endswith("_date")
 
     def positions(self, header: Sequence[str]) -> list[int]:
         """Where in the header it may be, best first."""
         exact = [at for at, cell in enumerate(header) if squashed(cell) == squashed(self.name)]
-        aliased = _positions_of(self.aliases, header)
+        aliased = _positions_of(self.aliases, [{bare_name(cell)} for cell in header])
+        if self.padding:
+            aliased += _positions_of(self.aliases, [cores(cell, self.padding) for cell in header])
         # Beside "Energy (kWh)" there may be an "Energy (%)" or an "Energy (EUR)".
         aliased.sort(key=lambda at: not self._has_our_quantity(header[at]))
-        measured = _positions_of(self.with_unit, header)
-        return exact + aliased + [at for at in measured if self._has_our_quantity(header[at])]
+        measured = _positions_of(self.with_unit, [{bare_name(cell)} for cell in header])
+        named = exact + aliased + [at for at in measured if self._has_our_quantity(header[at])]
+        # "Start Wh" is no time, whatever its numbers look like.
+        return [at for at in named if not (self.is_time and named_unit(header[at]))]
+
+    def worded_positions(self, header: Sequence[str]) -> Iterator[list[int]]:
+        """The names that contain one of its words, from the best words to the worst."""
+        barred = f"{self.never} {self.last_resort}".split()
+        for words in filter(None, self.words.split(",")):
+            places = self._containing(words, header)
+            yield [at for at in places if phrases(header[at]).isdisjoint(barred)]
+
+    def last_resorts(self, header: Sequence[str]) -> list[int]:
+        places = self._containing(self.last_resort, header)
+        return [at for at in places if phrases(header[at]).isdisjoint(self.never.split())]
+
+    def _containing(self, words: str, header: Sequence[str]) -> list[int]:
+        places = dict.fromkeys(_positions_of(words, [phrases(cell) for cell in header]))
+        return [
+            at
+            for at in places
+            if self._has_our_quantity(header[at])
+            or not (named_unit(header[at]) or foreign_currency(header[at]))
+        ]
 
     def _has_our_quantity(self, title: str) -> bool:
         unit = named_unit(title)
@@ -42,13 +88,15 @@ class Column:
 class Layout:
     """A kind of table. It needs one column from each group in `required`.
 
-    `by_order` gives the positions of columns in a header that is known by its order alone.
+    `choose` knows formats whose columns are not to be found by their names alone. `advice` may
+    say what to do about a header that lacks columns, in place of the usual flags.
     """
 
     kind: str
     columns: tuple[Column, ...]
     required: tuple[tuple[str, ...], ...]
-    by_order: Callable[[Sequence[str]], Mapping[str, int]] = lambda _: {}
+    choose: Chooser = lambda *_: {}
+    advice: Callable[["Header"], str] = lambda _: ""
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -61,48 +109,13 @@ class Layout:
                 f"Write OURS=THEIRS, where OURS is one of: {', '.join(ours)}."
             )
 
-    def match(
-        self, header: Sequence[str], below: Sequence[Sequence[str]], mapped: Mapping[str, str]
-    ) -> dict[str, int]:
-        """The position of each of our columns that the header has.
-
-        `below` are some rows that follow it, and `mapped` is what the user gave with --column.
-        """
-        found = _mapped_positions(header, mapped)
-        ordered = self.by_order(header)
-        for column in self.columns:
-            places = column.positions(header)
-            places += [ordered[column.name]] if column.name in ordered else []
-            free = [at for at in places if at not in found.values()]
-            if column.is_time:
-                # A column named "start time" may hold no more than the hour.
-                free.sort(key=lambda at: _holds_no_time(below, at))
-            if free and column.name not in mapped:
-                found[column.name] = free[0]
-        return found
-
     def missing(self, found: Mapping[str, int]) -> list[str]:
         """The first name of each required group that has no column."""
         lacking = [group[0] for group in self.required if not set(group) & set(found)]
         return list(dict.fromkeys(lacking))
 
 
-def _positions_of(aliases: str, header: Sequence[str]) -> list[int]:
-    names = [bare_name(cell) for cell in header]
-    return [at for alias in aliases.split() for at, name in enumerate(names) if name == alias]
-
-
-def _mapped_positions(header: Sequence[str], mapped: Mapping[str, str]) -> dict[str, int]:
-    """By the very name if the header has it, and else by any spelling of it."""
-    found: dict[str, int] = {}
-    for spelling in (str.strip, squashed):
-        spelled = [spelling(cell) for cell in header]
-        for ours, theirs in mapped.items():
-            if spelling(theirs) and spelling(theirs) in spelled:
-                found.setdefault(ours, spelled.index(spelling(theirs)))
-    return found
-
-
-def _holds_no_time(rows: Sequence[Sequence[str]], position: int) -> bool:
-    cells = [row[position] for row in rows if position < len(row) and row[position].strip()]
-    return bool(cells) and not any(_LIKE_A_TIME.search(cell) for cell in cells)
+def _positions_of(aliases: str, spellings: Sequence[frozenset[str] | set[str]]) -> list[int]:
+    ranks = {alias: rank for rank, alias in reversed(list(enumerate(aliases.split())))}
+    hits = [(ranks[n], at) for at, names in enumerate(spellings) for n in names if n in ranks]
+    return [at for _, at in sorted(hits)]

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from aggregator.arrays import Ints, Names
 from aggregator.calendar import Calendar
+from jobs.inputs.readers.cells.contents import Content
+from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.formats.grid import Row
 from jobs.inputs.readers.options import ReadOptions
 from jobs.inputs.readers.tables.header import Header, check_header, find_header
@@ -18,6 +21,8 @@ from jobs.inputs.readers.verdicts import Verdicts
 _KEPT_CHARACTERS = 2_000
 # In a list of vehicles, a comment or a footer would otherwise become one.
 _REMARK = re.compile(r"# |(\S+ +){3}\S")
+_WORDS = re.compile(r"\D+")
+_NUMERAL = re.compile(r"(?<!CO)\d")
 _TOTALS = re.compile(r"\W*(grand total|tota+l[ets]?|sum|summe|gesamt):? *([,;\t|]|$)", re.I)
 
 
@@ -26,7 +31,7 @@ def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: C
     header = find_header(content, layout, options, calendar.zone)
     check_header(header, options)
     lines, contents, faults, cells = _collect(header, layout)
-    titles = {name: header.cells[at].strip() for name, at in header.found.items()}
+    titles = {name: header.title(at) for name, at in header.found.items()}
     reading = {"format": header.grid.description} | {n: repr(t) for n, t in titles.items()}
     verdicts = Verdicts(len(lines))
     verdicts.reject_each(faults)
@@ -36,6 +41,10 @@ def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: C
     if len(table):
         _skip_headers_and_totals(table)
         _take_row_of_units(table)
+        _skip_filler(table)
+    if guessed := header.match.guessed:
+        pairs = ", ".join(f"{name} from {titles[name]!r}" for name in guessed)
+        table.notes.append(f"Going by the values, it takes {pairs}. If not so, give --column.")
     return table
 
 
@@ -56,14 +65,19 @@ def _collect(header: Header, layout: Layout) -> tuple[Ints, list[str], Names, di
 
 def _full_rows(header: Header, layout: Layout) -> Iterator[Row]:
     """Short rows are filled up. In a long one, a value may have moved to the wrong column."""
-    width = max(at for at, cell in enumerate(header.cells) if cell.strip()) + 1
+    named = [at for at, cell in enumerate(header.cells) if cell.strip()]
+    width = max([*named, *header.found.values()]) + 1
     amounts = [at for name, at in header.found.items() if layout.column(name).unit]
+    is_numeric = cache(lambda at: not header.match.content(at) & (Content.TEXT | Content.EMPTY))
 
     def has_overflowed(cells: list[str]) -> bool:
-        """What a decimal comma pushes past the last column may be an empty cell."""
-        may_be_split = header.grid.separator == "," and len(cells) > len(header.cells)
+        """Columns with no name may hold a remark, or what a stray separator pushed there."""
         pairs = (cells[at].isdigit() and cells[at + 1].isdigit() for at in amounts)
-        return bool("".join(cells[width:]).strip()) or (may_be_split and any(pairs))
+        may_be_split = header.grid.separator == "," and any(pairs)
+        if len(cells) > len(header.cells):
+            return may_be_split or bool("".join(cells[width:]).strip())
+        words = (at for at in named if _WORDS.fullmatch(cells[at]) and not means_nothing(cells[at]))
+        return bool(cells[width].strip()) and (may_be_split or any(map(is_numeric, words)))
 
     for line, cells, fault in header.rows_below():
         if len(cells) == 1 < width and _REMARK.match(cells[0]):
@@ -85,11 +99,23 @@ def _skip_headers_and_totals(table: Table) -> None:
 
 
 def _take_row_of_units(table: Table) -> None:
-    """A first row with no digits may go on with the header: its units, currencies and clocks."""
+    """A first row with no numbers may go on with the header: its units, currencies and clocks."""
     first = {name: cells[0] for name, cells in table.cells.items()}
     measures = [cell for name, cell in first.items() if table.layout.column(name).unit]
     has_unit = any(exact_unit(cell) or foreign_currency(cell) for cell in measures)
     has_key = any(first.get(name) for name in table.layout.required[0])
-    if (has_unit or not has_key) and not any(map(str.isdigit, table.contents[0])):
+    if (has_unit or not has_key) and not _NUMERAL.search(table.contents[0]):
         table.verdicts.skip(np.array([0]), "a row of units")
         table.titles = {name: f"{table.titles[name]} {first[name]}".strip() for name in first}
+
+
+def _skip_filler(table: Table) -> None:
+    """Spreadsheets leave rows that hold only what a formula made of nothing."""
+    needed = {name for group in table.layout.required for name in group if name in table}
+    # In a bare list of ids, NA is a name.
+    if len(needed) > 1:
+        rows = np.flatnonzero(table.verdicts.good)
+        for name in needed:
+            cells = table.cells[name][rows]
+            rows = rows[np.array([means_nothing(cell.removeprefix("#")) for cell in cells], bool)]
+        table.verdicts.skip(rows, "empty in the columns that count")

@@ -16,12 +16,15 @@ _PLACES: dict[DateOrder, list[int]] = {
 }
 # One order wins over dates that fit only another if it has this many times more on its side.
 _CLEAR_MAJORITY = 10
+_LEAP_DAYS = 20
 
 
-def days_since_1970(stamps: Stamps, order: DateOrder) -> Floats:
-    """NaN where there is no such date."""
+def days_since_1970(stamps: Stamps, order: DateOrder, *, swapped: bool = False) -> Floats:
+    """NaN where there is no such date. If `swapped`, a day up to the 12th is the month."""
     in_order = np.where(stamps.needs_order[:, None], stamps.date[:, _PLACES[order]], stamps.date)
     year, month, day = in_order.T
+    if swapped:
+        month, day = np.where(day <= 12, (day, month), (month, day))
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     first, following = ((months + n).astype("datetime64[D]").astype(np.int64) for n in (0, 1))
@@ -58,6 +61,27 @@ def find_date_order(table: Table, columns: dict[str, Stamps]) -> DateOrder:
                 f"{_example(table, columns, differs)} Give {flags}."
             )
     return best
+
+
+def note_swapped_dates(table: Table, columns: dict[str, Stamps], order: DateOrder) -> None:
+    """Point out dates that leap about by months, and would not with day and month exchanged."""
+    is_swapped = bool(table.options.swap_day_month)
+    read, other = (
+        np.column_stack([days_since_1970(one, order, swapped=swap) for one in columns.values()])
+        for swap in (is_swapped, not is_swapped)
+    )
+    # Within a row, and from one row to the next. A file may be sorted by its swapped dates.
+    for axis, least in ((1, 1), (0, 2)):
+        leaps, other_leaps = (np.abs(np.diff(d, axis=axis)) > _LEAP_DAYS for d in (read, other))
+        mended, broken = (leaps & ~other_leaps).sum(), (other_leaps & ~leaps).sum()
+        if mended >= 2 * broken + least and 2 * mended > leaps.sum():
+            example = _example(table, columns, (np.nan_to_num(read - other) != 0).T.ravel())
+            table.notes.append(
+                "Day and month look swapped: the dates leap by months, and would follow on if "
+                f"those up to the 12th were turned round. {example} If so, import it "
+                f"{'without' if is_swapped else 'with'} --swap-day-month instead."
+            )
+            return
 
 
 def _refuse_half_converted(table: Table, columns: dict[str, Stamps]) -> None:

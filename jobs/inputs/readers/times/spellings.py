@@ -13,12 +13,14 @@ from jobs.inputs.readers.tables.names import squashed
 
 # These match shapes, in which 0 stands for any digit.
 _WORD = r"[^\W\d_]+"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th)?"
 _DATES = (
     r"(?P<year>0000)[-/.] ?(?P<month>00?)[-/.] ?(?P<day>00?)\.?",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)(?P=mark) ?(?P<last>0000|00)\.?",
-    rf"(?P<day>00?)\.?[ /-](?P<name>{_WORD})\.?,?[ /-](?P<year>0000|00)",
-    rf"(?P<name>{_WORD})\.? (?P<day>00?),? (?P<year>0000)",
+    rf"{_DAY}\.?[ /-]?(?P<name>{_WORD})\.?,?[ /-]?(?P<year>0000|00)",
+    rf"(?P<name>{_WORD})\.?[ /-]{_DAY},?[ /-](?P<year>0000)",
+    rf"(?P<year>0000)[ /-](?P<name>{_WORD})[ /-]{_DAY}",
 )
 _TIME = (
     r"(?P<hour>00?)(?:[:.h]?(?P<minute>00)(?:[:.]?(?P<seconds>00)(?:[.,]0+)?)?|(?= ?[ap]))"
@@ -29,18 +31,26 @@ _ZONE = (
     r" ?\(?(?P<zone>[a-z]{1,4})? ?"
     r"(?:(?P<sign>[-+])(?P<hours>00?)(?::?(?P<minutes>00))?(?: [a-z]+| ?[\[(].*)?)?\)?"
 )
-_BEFORE_TIME = r"(?:T|_|,? +(?:(?:at|um|om|à|klo?\.?) )?|(?<=00000000))"
+_BEFORE_TIME = r"(?:[T_:]|,? +(?:(?:at|um|om|à|klo?\.?) )?|(?<=00000000))"
+_WEEKDAY = rf"(?:{_WORD}\.?,? )??"
 _PATTERNS = [
-    re.compile(rf"(?:{_WORD}\.?,? )??{date}(?:{_BEFORE_TIME}{_TIME}{_ZONE})?", re.IGNORECASE)
-    for date in _DATES
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        *(rf"\(?{_WEEKDAY}{date}(?:{_BEFORE_TIME}{_TIME}{_ZONE})?" for date in _DATES),
+        # C and Java put the year last.
+        rf"{_WEEKDAY}(?P<name>{_WORD}) +{_DAY} {_TIME}{_ZONE} (?P<year>0000)",
+    )
 ]
-_SERIAL = re.compile(r"00000(?:[.,]0+)?")
-_EPOCH = re.compile(r"0{9,10}(?:\.0+)?|0{13}")
+_SERIAL = re.compile(r"00000(?:[.,]0+)?|000000\.0+")
+_EPOCH = re.compile(r"0{9,10}(?:\.0+)?|0{13}(?:000|000000|\.0)?")
 _LONGEST_STAMP = 80
-_SERIAL_OF_1970 = 25_569
+_DAY_ZERO = 1970, 1, 1
+# By the digits of the day: five in a spreadsheet, six in MATLAB.
+_SERIAL_OF_1970 = {5: 25_569, 6: 719_529}
 
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1}
 _ZONE_HOURS |= {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 # How each month's name begins in the languages of western and northern Europe.
 _MONTHS = (
     "jan ene gen tammi",
@@ -86,12 +96,17 @@ class Stamps:
     def needs_order(self) -> Bools:
         return self.spelling > Spelling.YEAR_FIRST
 
+    @property
+    def is_counted(self) -> Bools:
+        """Which are a count of days or seconds. Their `seconds` are since 1970."""
+        return np.asarray((self.date == _DAY_ZERO).all(axis=1))
+
 
 def take_apart(cells: Names) -> Stamps:
     count = len(cells)
     stamps = Stamps(
         np.full(count, Spelling.EMPTY),
-        np.tile([1970, 1, 1], (count, 1)),
+        np.tile(_DAY_ZERO, (count, 1)),
         np.zeros(count),
         np.full(count, np.nan),
         np.ones(count, dtype=bool),
@@ -125,14 +140,15 @@ class _Digits:
 
 
 def _fill_counted(stamps: Stamps, rows: Ints, shape: str, texts: list[str]) -> None:
-    """A spreadsheet's days since 1900 on the local clock, or Unix seconds or milliseconds."""
+    """Days on the local clock, or Unix time in anything from seconds to nanoseconds."""
+    digits = len(re.split("[.,]", shape)[0])
     counts = np.array([text.replace(",", ".") for text in texts], dtype=np.float64)
     stamps.spelling[rows] = Spelling.YEAR_FIRST
     if _SERIAL.fullmatch(shape):
-        stamps.seconds[rows] = np.round((counts - _SERIAL_OF_1970) * DAY_SECONDS)
+        stamps.seconds[rows] = np.round((counts - _SERIAL_OF_1970[digits]) * DAY_SECONDS)
         stamps.has_time_of_day[rows] = not shape.isdigit()
     else:
-        stamps.seconds[rows] = np.floor(counts / 1000 if shape == "0" * 13 else counts)
+        stamps.seconds[rows] = np.floor(counts / 10 ** max(digits - 10, 0))
         stamps.offset[rows] = 0
 
 

@@ -18,6 +18,7 @@ _FRACTION_OR_TIME = re.compile(r"0|0\.[0-5]\d")
 # Programs that have no type for a date or a time alone fill in the other half.
 _MIDNIGHT = re.compile(r"[T ](0?0[:.]00([:.]00(\.0+)?)?|12:00(:00)? ?AM)$", re.I)
 _DAY_ZERO = re.compile(r"^(1899-12-3[01]|1900-01-01)[T ]")
+_HOUR = re.compile(r"[01]?\d|2[0-4]")
 _SERIAL_DAY = re.compile(r"\d{5}")
 
 
@@ -28,7 +29,11 @@ def join_dates_and_times(table: Table, date_columns: Mapping[str, str]) -> dict[
     dates' column exists, it is taken to hold both.
     """
     split = [name for name, dates in date_columns.items() if name in table and dates in table]
-    times = _times_of_day({cell for name in split for cell in table.cells[name]})
+    written = {cell for name in split for cell in table.good_text(name) if not means_nothing(cell)}
+    times = _times_of_day(written)
+    if written and all(map(_HOUR.fullmatch, written)):
+        times = {hour: f"{hour}:00" for hour in written}
+        table.notes.append("Its times are whole hours, and are read as the start of that hour.")
     joined = {name: np.zeros(len(table), dtype=bool) for name in date_columns}
     date_of = cache(_date)
     for name, dates in date_columns.items():

@@ -173,7 +173,7 @@ def test_a_file_of_another_kind_is_refused(desk, kind, content, actual):
         desk.load(kind, content)
 
 
-@pytest.mark.parametrize("header", ["Card no.,Start,End,kWh,Price", "Car,In,Out,kWh,Power"])
+@pytest.mark.parametrize("header", ["Holder,Start,End,kWh,Price", "Car,In,Out,kWh,Power"])
 def test_a_log_with_unknown_columns_is_not_taken_for_prices_or_vehicles(desk, header):
     with pytest.raises(InputError, match="--column"):
         desk.load(None, f"{header}\n{ROW.strip()},2.5\n")
