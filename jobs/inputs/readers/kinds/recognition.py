@@ -5,7 +5,7 @@ from dataclasses import replace
 from aggregator.errors import InputError
 from aggregator.zones import Zone
 from jobs.inputs.readers.kinds.declarations import DECLARATIONS
-from jobs.inputs.readers.kinds.prices import PRICES
+from jobs.inputs.readers.kinds.prices import EARLY_PRICES, PRICES
 from jobs.inputs.readers.kinds.sessions import SESSIONS
 from jobs.inputs.readers.kinds.vehicles import VEHICLES
 from jobs.inputs.readers.options import Kind, ReadOptions
@@ -19,11 +19,13 @@ LAYOUTS: dict[Kind, Layout] = {
     "sessions": SESSIONS,
     "prices": PRICES,
     "vehicles": VEHICLES,
+    # Never recognised, since their header is that of prices.
+    "early-prices": EARLY_PRICES,
 }
 
 
 def recognise_kind(content: bytes, options: ReadOptions, zone: Zone) -> Kind:
-    for kind, layout in LAYOUTS.items():
+    for kind, layout in list(LAYOUTS.items())[:-1]:
         header = find_header(content, layout, options, zone)
         # Nearly any file has a column that could be a vehicle's id.
         if not header.missing and len(header.found) > 1:
