@@ -11,6 +11,7 @@ from sqlalchemy import (
     DateTime,
     Integer,
     Select,
+    String,
     case,
     cast,
     extract,
@@ -23,12 +24,12 @@ from sqlalchemy.orm import class_mapper
 from sqlmodel import SQLModel, col
 
 from aggregator.calendar import ONE_DAY, market_moment, to_seconds
-from db.columns import Seconds
+from db.columns import Bytewise, Seconds
 from db.tables.bids import Bid, BidPeriod, BidVehicle
 from db.tables.deliveries import MeterReading, Trade
 from db.tables.fleet import ChargingSession, Declaration, RejectedRow, Site, Vehicle
-from db.tables.operations import Run
-from db.tables.prices import ImbalancePrice, Price
+from db.tables.operations import Alert, Run
+from db.tables.prices import EarlyPrice, ImbalancePrice, Price
 from db.tables.settlements import (
     Basis,
     Settlement,
@@ -63,14 +64,15 @@ class Selection:
 
 
 def rows_of(
-    table: type[SQLModel], time: str = "", *, leading: str = "", without: str = ""
+    table: type[SQLModel], time: str = "", *, order: str = "", leading: str = "", without: str = ""
 ) -> Callable[[Selection], Query]:
-    """The query for a plain table, in order of its key. A range of days selects by `time`."""
+    """The query for a plain table, by default in order of its key. Days select by `time`."""
 
     def query(selection: Selection) -> Query:
         chosen = _on_days(getattr(table, time), selection) if time else []
         rows = select(*_columns(table, leading, without)).where(*chosen)
-        return rows.order_by(*class_mapper(table).primary_key)
+        keys = [*(getattr(table, name) for name in order.split()), *class_mapper(table).primary_key]
+        return rows.order_by(*(Bytewise(key) if _is(key, String) else key for key in keys))
 
     return query
 
@@ -81,7 +83,7 @@ def vehicles(_: Selection) -> Query:
     return (
         select(ids.c.vehicle_id, *_columns(Vehicle, without="vehicle_id"))
         .select_from(ids.outerjoin(Vehicle, col(Vehicle.vehicle_id) == ids.c.vehicle_id))
-        .order_by(ids.c.vehicle_id)
+        .order_by(Bytewise(ids.c.vehicle_id))
     )
 
 
@@ -89,17 +91,19 @@ def sessions(selection: Selection) -> Query:
     return (
         select(*_columns(ChargingSession, without="record_id"))
         .where(*_on_days(ChargingSession.plug_in, selection))
-        .order_by(col(ChargingSession.vehicle_id), col(ChargingSession.plug_in))
+        .order_by(Bytewise(col(ChargingSession.vehicle_id)), col(ChargingSession.plug_in))
     )
 
 
 declarations = rows_of(Declaration, "start_utc")
 rejects = rows_of(RejectedRow, "rejected_at", leading="file line reason", without="file_sha256")
 prices = rows_of(Price, "start_utc", without="stored_at")
+early_prices = rows_of(EarlyPrice, "start_utc", without="stored_at")
 imbalance_prices = rows_of(ImbalancePrice, "start_utc", without="stored_at")
 sites = rows_of(Site)
 meter = rows_of(MeterReading, "start_utc")
-trades = rows_of(Trade, "start_utc")
+trades = rows_of(Trade, "start_utc", order="start_utc")
+alerts = rows_of(Alert, "raised_at", order="raised_at")
 runs = rows_of(Run, "started_at")
 
 
@@ -117,12 +121,12 @@ def bid_records(selection: Selection) -> Query:
 def parameters(selection: Selection) -> Query:
     values = _columns(BidVehicle, without="sure possible schedule_kw")
     query = _of_bids(selection, *values, col(Bid.minutes), BidVehicle.sure, BidVehicle.possible)
-    return query.join(BidVehicle).order_by(col(BidVehicle.vehicle_id))
+    return query.join(BidVehicle).order_by(Bytewise(col(BidVehicle.vehicle_id)))
 
 
 def schedules(selection: Selection) -> Query:
     query = _of_bids(selection, BidVehicle.vehicle_id, Bid.minutes, BidVehicle.schedule_kw)
-    return query.join(BidVehicle).order_by(col(BidVehicle.vehicle_id))
+    return query.join(BidVehicle).order_by(Bytewise(col(BidVehicle.vehicle_id)))
 
 
 def settlements(selection: Selection) -> Query:
@@ -146,18 +150,18 @@ def period_deviations(selection: Selection) -> Query:
 
 def vehicle_deviations(selection: Selection) -> Query:
     query = _of_settlements(selection, Settlement.state, *_vehicle_figures(), Settlement.basis)
-    return query.join(SettlementVehicle).order_by(col(SettlementVehicle.vehicle_id))
+    return query.join(SettlementVehicle).order_by(Bytewise(col(SettlementVehicle.vehicle_id)))
 
 
 def loads(selection: Selection) -> Query:
     vehicle_id, packed = col(SettlementVehicle.vehicle_id), col(SettlementVehicle.quarter_load_kw)
     query = _of_settlements(selection, vehicle_id, literal(15).label("minutes"), packed)
-    return query.join(SettlementVehicle).where(packed.is_not(None)).order_by(vehicle_id)
+    return query.join(SettlementVehicle).where(packed.is_not(None)).order_by(Bytewise(vehicle_id))
 
 
 def site_days(selection: Selection) -> Query:
     query = _of_settlements(selection, Settlement.state, *_columns(SettlementSite))
-    return query.join(SettlementSite).order_by(col(SettlementSite.site))
+    return query.join(SettlementSite).order_by(Bytewise(col(SettlementSite.site)))
 
 
 def models(selection: Selection) -> Query:
@@ -180,7 +184,7 @@ def vehicle_months(selection: Selection) -> Query:
         .add_columns(_count(col(Settlement.basis) == Basis.HINDSIGHT).label("hindsight_days"))
         .group_by(*key)
         .order_by(None)
-        .order_by(*key)
+        .order_by(*key[:-1], Bytewise(vehicle_id))
     )
 
 
@@ -216,11 +220,11 @@ def _columns(table: type[SQLModel], leading: str = "", without: str = "") -> lis
     hidden = INTERNAL | set(without.split())
     names = dict.fromkeys([*leading.split(), *table.model_fields])
     columns = [getattr(table, name) for name in names if name not in hidden]
-    return [Seconds(each).label(each.name) if _is_time(each) else each for each in columns]
+    return [Seconds(each).label(each.name) if _is(each, DateTime) else each for each in columns]
 
 
-def _is_time(column: Any) -> bool:
-    return isinstance(getattr(column.type, "impl", column.type), DateTime)
+def _is(column: Any, kind: type) -> bool:
+    return isinstance(getattr(column.type, "impl", column.type), kind)
 
 
 def _on_days(time: Any, selection: Selection) -> list[ColumnElement[bool]]:

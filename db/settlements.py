@@ -79,10 +79,10 @@ def is_finished() -> Exists:
     )
 
 
-def unfinished_days(session: Session, last: date) -> set[date]:
+def unfinished_days(session: Session, last: date, kind: str | None = None) -> set[date]:
     """Days up to `last` with a booked bid that is unsettled, provisional or reopened."""
     query = select(col(Bid.day)).where(is_booked(), Bid.day <= last, ~is_finished())
-    return set(session.exec(query))
+    return set(session.exec(query.where(Bid.kind == kind) if kind else query))
 
 
 def latest_settled_days(session: Session, count: int) -> set[date]:

@@ -1,21 +1,33 @@
 """Which method is live on a day, and which are bid in its shadow."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import get_args
 
 from sqlmodel import Session
 
-from aggregator.methods.selection import Score, choose_method
+from aggregator.methods.names import MethodName
+from aggregator.methods.selection import DEFAULT_METHOD, Score, choose_method, costs_without_spikes
 from db.bids import current_bids, latest_bids, live_bid
 from db.tables.bids import Kind
 from jobs.common.leading_bids import FEWEST_DAYS, settled_by_method
+from jobs.common.results import Result
 from jobs.settings import Settings
 
-_FIRST_CHOICE = "hf"
+
+@dataclass(frozen=True)
+class Switch:
+    """A better method, and what it would have saved on the days that it was judged by."""
+
+    method: str
+    saved_eur: float
+    days: int
 
 
 def candidates(settings: Settings) -> list[str]:
     """Every method that is bid each day."""
-    first = _FIRST_CHOICE if settings.method == "auto" else settings.method
+    first = DEFAULT_METHOD if settings.method == "auto" else settings.method
     return list(dict.fromkeys([first, *settings.shadow_methods]))
 
 
@@ -31,34 +43,67 @@ def live_method(session: Session, settings: Settings, day: date, asked: str | No
     method = asked or settings.method
     if method != "auto":
         return method
-    auto, methods = settings.auto, candidates(settings)
-    recent = [bid.method for bid in latest_bids(session, day, auto.hold_days + 1, Kind.LIVE)]
-    incumbent = recent[0] if recent and recent[0] in methods else methods[0]
-    if len(set(recent)) > 1:
+    auto, incumbent = settings.auto, _method_in_use(session, settings, day)
+    if len({bid.method for bid in latest_bids(session, day, auto.hold_days + 1, Kind.LIVE)}) > 1:
         return incumbent
-    scores = _scores(session, methods, day - timedelta(days=auto.days), day)
-    return choose_method(scores, incumbent, auto.max_short_share, auto.margin)
+    days = day - timedelta(days=auto.days), day
+    switch = _best_switch(session, settings, incumbent, days, candidates(settings))
+    return switch.method if switch else incumbent
 
 
-def _scores(session: Session, methods: list[str], first: date, last: date) -> dict[str, Score]:
-    """Over the days on which every method was settled. A backfill fills in for missing days."""
-    by_method = settled_by_method(session, first, last)
-    solved = [
-        {
-            day: settled
-            for day, (bid, settled) in by_method.get(name, {}).items()
+def better_method(session: Session, settings: Settings, first: date, last: date) -> Switch | None:
+    """The method that `auto` would move to after those days, if it would also have saved money."""
+    incumbent = _method_in_use(session, settings, date.max)
+    switch = _best_switch(session, settings, incumbent, (first, last), get_args(MethodName))
+    return switch if switch and switch.saved_eur > 0 else None
+
+
+def _method_in_use(session: Session, settings: Settings, before: date) -> str:
+    methods = candidates(settings)
+    recent = latest_bids(session, before, 1, Kind.LIVE) if settings.method == "auto" else []
+    return recent[0].method if recent and recent[0].method in methods else methods[0]
+
+
+def _best_switch(
+    session: Session,
+    settings: Settings,
+    incumbent: str,
+    days: tuple[date, date],
+    rivals: Collection[str],
+) -> Switch | None:
+    """Each rival meets the incumbent on the replayed days that both solved, backfills included."""
+    replayed = {
+        name: {
+            day: Result.of_replay(settled)
+            for day, (bid, settled) in own.items()
             if not bid.fallback
         }
-        for name in methods
-    ]
-    days = sorted(set(solved[0]).intersection(*solved))
-    if len(days) < FEWEST_DAYS:
-        return {}
-    return {
-        name: Score(
-            cost_eur=sum(own[day].cost_eur for day in days),
-            short_kwh=sum(own[day].short_kwh for day in days),
-            need_kwh=sum(own[day].need_kwh for day in days),
-        )
-        for name, own in zip(methods, solved, strict=True)
+        for name, own in settled_by_method(session, *days, hindsight=False).items()
     }
+    wins = []
+    for rival in sorted(replayed.keys() & set(rivals) - {incumbent}):
+        shared = sorted(replayed[rival].keys() & replayed.get(incumbent, {}).keys())
+        pair = {name: [replayed[name][day] for day in shared] for name in (incumbent, rival)}
+        if len(shared) >= FEWEST_DAYS and (win := _duel(settings, pair, incumbent, rival)):
+            wins.append(win)
+    return max(wins, key=lambda win: win[0])[1] if wins else None
+
+
+def _duel(
+    settings: Settings, results: dict[str, list[Result]], incumbent: str, rival: str
+) -> tuple[float, Switch] | None:
+    """If the rival wins: what it saves on a day with no spike, and the switch to it."""
+    totals = {name: Result.total(days) for name, days in results.items()}
+    usual_eur = costs_without_spikes(
+        {name: [day.cost_eur for day in days] for name, days in results.items()}
+    )
+    scores = {
+        name: Score(usual_eur[name], total.short_kwh, total.need_kwh, total.left_behind_kwh)
+        for name, total in totals.items()
+    }
+    auto, days = settings.auto, len(results[rival])
+    limits = auto.max_short_share, auto.margin, auto.max_left_behind_share
+    if choose_method(scores, incumbent, *limits) != rival:
+        return None
+    saved_eur = totals[incumbent].cost_eur - totals[rival].cost_eur
+    return (usual_eur[incumbent] - usual_eur[rival]) / days, Switch(rival, saved_eur, days)

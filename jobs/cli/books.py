@@ -19,6 +19,7 @@ from jobs.cli.common import (
     day_option,
     installation,
     now,
+    parse_day,
     show,
 )
 from jobs.common.phrases import count
@@ -34,6 +35,13 @@ def _parse_method(text: str) -> str:
     if text not in _METHODS:
         raise typer.BadParameter(f"{text!r} is not one of {', '.join(_METHODS)}.")
     return text
+
+
+def _parse_month(text: str) -> date:
+    try:
+        return parse_day(f"{text}-01")
+    except typer.BadParameter:
+        raise typer.BadParameter(f"{text!r} is not a month. Write it as YYYY-MM.") from None
 
 
 @app.command()
@@ -87,6 +95,26 @@ def settle(
     show({"settled": rows, "waiting": _warn_of(result.waiting)}, text, as_json)
     if result.waiting and not rows:
         raise TryLaterError("No day that is due could be settled yet.")
+
+
+@app.command()
+def close(
+    context: typer.Context,
+    month: Annotated[
+        date, typer.Argument(parser=_parse_month, metavar="YYYY-MM", help="The month.")
+    ],
+    force: Annotated[
+        bool, typer.Option("--force", help="Even with days that are not final.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Close a month's books. Later changes to its days are booked as corrections."""
+    from jobs.settlement.closing import close_month
+    from jobs.settlement.wording import describe_month
+
+    with installation(context) as here:
+        closed = close_month(here, now(), month, force=force)
+    show(closed, describe_month(closed), as_json)
 
 
 @app.command()

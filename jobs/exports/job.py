@@ -10,9 +10,9 @@ from sqlmodel import Session
 from aggregator.errors import InputError
 from aggregator.methods.names import MethodName
 from db.bids import current_bids
-from db.exports import Selection
+from db.exports import Selection, models
 from db.tables.bids import Bid, Kind
-from jobs.common.leading_bids import leading_bids
+from jobs.common.leading_bids import REPLACING_HINDSIGHT, leading_bids
 from jobs.exports.nomination import nomination
 from jobs.exports.nordpool import nordpool_order
 from jobs.exports.ocpp import ocpp_messages
@@ -23,6 +23,12 @@ from jobs.installation import Installation
 logger = logging.getLogger(__name__)
 
 _EXPORTS = (*TABLES, "nomination", "nordpool", "ocpp")
+# Those that have no rows for a hindsight settlement, and those that have.
+_OF_REPLAYS = ("loads", "site-days")
+_OF_SETTLEMENTS = (
+    *_OF_REPLAYS,
+    *("settlements", "period-deviations", "vehicle-deviations", "vehicle-months"),
+)
 
 
 def export(
@@ -39,6 +45,8 @@ def export(
     _check_choice("kind", selection.kind, tuple(Kind))
     settings, write = installation.settings, as_json if json else as_csv
     with installation.database.reading() as session:
+        if name in _OF_SETTLEMENTS:
+            _warn_of_hindsight(session, name, selection)
         if name in TABLES:
             yield from write(TABLES[name](session, selection))
             return
@@ -63,6 +71,19 @@ def _check_choice(what: str, choice: str | None, known: tuple[str, ...]) -> None
     if choice is not None and choice not in known:
         hint = "".join(f" Did you mean {close}?" for close in get_close_matches(choice, known, 1))
         raise InputError(f"There is no {what} {choice!r}.{hint} Use one of: {', '.join(known)}.")
+
+
+def _warn_of_hindsight(session: Session, name: str, selection: Selection) -> None:
+    old, every = session.connection().execute(models(selection)).one()
+    if old and (old < every or name in _OF_REPLAYS):
+        effect = "have no rows here" if name in _OF_REPLAYS else "do not compare with the others"
+        logger.warning(
+            "%d of these %d settlements were made with hindsight, and %s. %s",
+            old,
+            every,
+            effect,
+            REPLACING_HINDSIGHT,
+        )
 
 
 def _one_a_day(session: Session, selection: Selection, preferred_method: str) -> list[Bid]:

@@ -13,6 +13,7 @@ from db import exports
 from db.columns import Seconds, read_batches
 from db.exports import Query, Selection
 from db.packing import unpack
+from jobs.exports import books
 from jobs.exports.writing import Batch, Table
 
 _VEHICLES_A_BATCH = 500
@@ -92,6 +93,7 @@ TABLES: dict[str, Callable[[Session, Selection], Table]] = {
     "sessions": partial(_stored, exports.sessions, exact=True),
     "declarations": partial(_stored, exports.declarations, exact=True),
     "prices": partial(_stored, exports.prices, exact=True),
+    "early-prices": partial(_stored, exports.early_prices, exact=True),
     "imbalance-prices": partial(_stored, exports.imbalance_prices, exact=True),
     "sites": partial(_stored, exports.sites, exact=True),
     "meter": partial(_stored, exports.meter, exact=True),
@@ -107,5 +109,9 @@ TABLES: dict[str, Callable[[Session, Selection], Table]] = {
     "vehicle-months": _vehicle_months,
     "loads": _loads,
     "site-days": partial(_stored, exports.site_days),
+    "ledger": books.ledger,
+    "corrections": partial(books.ledger, only_corrections=True),
+    "months": books.months,
+    "alerts": partial(_stored, exports.alerts),
     "runs": partial(_stored, exports.runs),
 }

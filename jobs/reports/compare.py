@@ -6,13 +6,23 @@ from dataclasses import asdict
 from datetime import date
 
 import pandas as pd
+from sqlmodel import Session
 
 from db.bids import traded_at_forecast
+from db.settlements import settled_bids
 from db.tables.bids import Bid
 from db.tables.settlements import Settlement, State
-from jobs.common.leading_bids import leading_bids, settled_by_method
+from jobs.common.leading_bids import (
+    REPLACING_HINDSIGHT,
+    Settled,
+    is_hindsight,
+    leading_bids,
+    settled_by_method,
+    shows_its_method,
+)
+from jobs.common.phrases import count, name_days
+from jobs.common.results import Result
 from jobs.installation import Installation
-from jobs.settlement.ledger import Result
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +31,7 @@ _COLUMNS = (
     *("total_cost_eur", "purchase_eur", "wear_eur", "revenue_eur"),
     *("bought_kwh", "sold_kwh", "unmet_kwh", "undelivered_kwh"),
     *("cost_eur", "short_kwh", "surplus_kwh", "need_kwh"),
+    *("left_behind_kwh", "unsteered_cost_eur", "hindsight_days"),
 )
 _BASELINES = {
     "uncontrolled": Result.of_uncontrolled,
@@ -32,16 +43,16 @@ def comparison(installation: Installation, first: date, last: date) -> pd.DataFr
     """A row for each method and baseline, over the days on which every method is settled.
 
     `total_cost_eur`, `purchase_eur`, `wear_eur` and `revenue_eur` are the paper's TC, C, D and R:
-    the plan at forecast prices. `cost_eur` is what it really cost. A baseline has no plan, so
-    those four, `unmet_kwh` and `undelivered_kwh` are empty for it.
+    the plan at forecast prices. `cost_eur` is the replay's, also on a metered day. A baseline has
+    no plan, so those four, `unmet_kwh`, `undelivered_kwh` and `unsteered_cost_eur` are empty.
     """
     with installation.database.reading() as session:
-        by_method = settled_by_method(session, first, last)
+        by_method = _on_one_basis(session, first, last)
         traded = traded_at_forecast(session, first, last)
     days = _days_to_compare(by_method.values())
     pairs = [pair for own in by_method.values() for day, pair in own.items() if day in days]
     rows = [
-        _row(bid.method, settlement, Result.of_bid(settlement))
+        _row(bid.method, settlement, Result.of_replay(settlement))
         | _plan_columns(bid, settlement, *traded[bid.id])
         for bid, settlement in pairs
     ]
@@ -51,6 +62,20 @@ def comparison(installation: Installation, first: date, last: date) -> pd.DataFr
         rows += [_row(name, settlement, result_of(settlement)) for settlement in followed]
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
     return table.groupby("method", sort=False, as_index=False).sum(min_count=1)
+
+
+def _on_one_basis(session: Session, first: date, last: date) -> dict[str, dict[date, Settled]]:
+    """The replayed settlements, or if there are none, those that were made with hindsight."""
+    every = settled_bids(session, first, last)
+    if untraded := sorted({bid.day for bid, each in every if not shows_its_method(each)}):
+        message = "The live bid is left out for %s, when it did not reach the market."
+        logger.warning(message, name_days(untraded))
+    replayed = settled_by_method(session, first, last, hindsight=False)
+    if old := sum(is_hindsight(each) for _, each in every):
+        effect = "left out" if replayed else "shown, which no charger can reach"
+        made = count(old, "settlement")
+        logger.warning("Made with hindsight and %s: %s. %s", effect, made, REPLACING_HINDSIGHT)
+    return replayed or settled_by_method(session, first, last)
 
 
 def _days_to_compare(days_of_methods: Iterable[Collection[date]]) -> set[date]:
@@ -70,13 +95,19 @@ def _days_to_compare(days_of_methods: Iterable[Collection[date]]) -> set[date]:
 
 
 def _row(name: str, settlement: Settlement, result: Result) -> dict[str, object]:
-    provisional = int(settlement.state == State.PROVISIONAL)
-    return {"method": name, "days": 1, "provisional_days": provisional, **asdict(result)}
+    return {
+        "method": name,
+        "days": 1,
+        "provisional_days": int(settlement.state == State.PROVISIONAL),
+        "hindsight_days": int(is_hindsight(settlement)),
+        **asdict(result),
+    }
 
 
 def _plan_columns(
     bid: Bid, settlement: Settlement, purchase_eur: float, revenue_eur: float
 ) -> dict[str, object]:
+    unsteered_eur = settlement.unsteered_cost_eur
     return {
         "total_cost_eur": purchase_eur + bid.wear_eur - revenue_eur,
         "purchase_eur": purchase_eur,
@@ -84,4 +115,6 @@ def _plan_columns(
         "revenue_eur": revenue_eur,
         "unmet_kwh": settlement.unmet_kwh,
         "undelivered_kwh": settlement.undelivered_kwh,
+        "left_behind_kwh": settlement.left_behind_kwh,
+        "unsteered_cost_eur": unsteered_eur and unsteered_eur - settlement.trading_eur,
     }

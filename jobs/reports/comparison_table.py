@@ -8,6 +8,7 @@ import pandas as pd
 _LABELS = {
     "days": "Days settled",
     "provisional_days": "  still provisional",
+    "hindsight_days": "  with hindsight",
     "total_cost_eur": "TC, planned total (EUR)",
     "purchase_eur": "C, purchases (EUR)",
     "wear_eur": "D, battery wear (EUR)",
@@ -17,8 +18,10 @@ _LABELS = {
     "unmet_kwh": "Unmet driving (kWh)",
     "undelivered_kwh": "Undelivered sales (kWh)",
     "cost_eur": "Realised cost (EUR)",
-    "short_kwh": "Short (kWh)",
-    "surplus_kwh": "Surplus (kWh)",
+    "unsteered_cost_eur": "  without steering (EUR)",
+    "left_behind_kwh": "Left behind (kWh)",
+    "short_kwh": "Imbalance, underbought (kWh)",
+    "surplus_kwh": "Imbalance, overbought (kWh)",
     "need_kwh": "Needed (kWh)",
 }
 _CENTS_BELOW_EUR = 100
@@ -26,6 +29,8 @@ _CENTS_BELOW_EUR = 100
 
 def as_text(table: pd.DataFrame) -> str:
     figures = table.set_index("method")[list(_LABELS)].astype(float).rename(columns=_LABELS).T
+    if not table["hindsight_days"].any():
+        figures = figures.drop(_LABELS["hindsight_days"])
     cells = figures.map("{:z,.0f}".format, na_action="ignore")
     euros = figures.filter(like="(EUR)", axis="index")
     if euros.abs().max().max() < _CENTS_BELOW_EUR:

@@ -65,11 +65,14 @@ class PooledSettings(Section):
 
 
 class AutoSettings(Section):
-    """How method = "auto" chooses among hf and the shadow methods."""
+    """How method = "auto" chooses a method, and when a report advises another."""
 
     days: int = Field(28, ge=7, le=3650, description="How many past days to judge by.")
     max_short_share: float = Field(
-        0.15, ge=0, description="A method short of more than this share of the need is ruled out."
+        1.0, ge=0, description="A method that underbuys more than this share of the need is out."
+    )
+    max_left_behind_share: float = Field(
+        0.01, ge=0, description="So is one that leaves this share of it more behind than another."
     )
     margin: float = Field(
         0.03, ge=0, lt=1, description="A rival must be cheaper by this share to take over."

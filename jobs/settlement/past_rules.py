@@ -29,7 +29,7 @@ def rules_of(
     if (rules := rules_at(session, noted_at)) is None:
         return settings, logs
     past = _with(settings, rules.settings_json)
-    if noted_at > moment:
+    if noted_at > moment and live.settings_json.startswith("{"):
         past = _with(past, live.settings_json)
     earlier, later = dict[str, str](), dict[str, str]()
     for version in vehicles_changed_after(session, noted_at):

@@ -1,8 +1,12 @@
-"""A settlement in words, for the terminal."""
+"""Settlements and closed months in words, for the terminal."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from db.settlements import is_missed
 from db.tables.bids import Bid
 from db.tables.settlements import Basis, Settlement, Source
+from jobs.common.phrases import count
 
 
 def describe_settlement(bid: Bid, settled: Settlement) -> str:
@@ -17,6 +21,20 @@ def describe_settlement(bid: Bid, settled: Settlement) -> str:
     if settled.basis == Basis.METERED:
         sentences.append(f"Metered; the replay expected {settled.replay_cost_eur:z,.2f} EUR.")
     return " ".join(filter(None, sentences))
+
+
+def describe_month(row: Mapping[str, Any]) -> str:
+    """A closed month's row of `export months`."""
+    parts = {
+        "provisional_days": f"{row['provisional_days']} provisional",
+        "hindsight_days": f"{row['hindsight_days']} settled with hindsight",
+        "corrections_eur": f"with {row['corrections_eur']:+,.2f} EUR that correct earlier months",
+    }
+    remarks = "".join(f", {text}" for name, text in parts.items() if row[name])
+    return (
+        f"{row['month']} was closed on {row['closed_at']:%Y-%m-%d} at {row['cost_eur']:z,.2f} EUR "
+        f"for {count(row['days'], 'day')}{remarks}."
+    )
 
 
 def _position(bid: Bid, settled: Settlement) -> str | None:

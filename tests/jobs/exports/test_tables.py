@@ -1,12 +1,14 @@
 import json
 from datetime import UTC, date, datetime
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from aggregator.errors import InputError
 from aggregator.synthetic import generate_prices
+from db.packing import pack
 from db.prices import store_prices
 from db.tables.fleet import ChargingSession, Vehicle
 from jobs.common.spreadsheet_text import unprotect
@@ -82,6 +84,23 @@ def test_schedules_and_parameters_unpack_each_period(any_database):
     last = [rows[-1][name] for name in ("vehicle_id", "start_utc", "power_kw")]
     assert last == ["v500", "2025-10-28T22:45:00Z", "500"]
     assert rows_of(exported(installation, "parameters"))[0]["availability"] == "SU" + "A" * 23
+
+
+def test_loads_are_quarter_hours_that_are_not_zero_even_under_an_hourly_bid(any_database):
+    installation = installation_on(any_database)
+    load_kw = np.zeros((3, 100))
+    load_kw[0, [0, 99]], load_kw[2, 5] = (7.5, -3), 11
+    bid = add_bid(installation, DAY, {"a": 0})
+    add_settlement(installation, bid, "abC", {"quarter_load_kw": pack(load_kw)})
+    add_settlement(
+        installation, add_bid(installation, date(2024, 10, 28), {}), "a", basis="hindsight"
+    )
+    assert exported(installation, "loads").decode().splitlines() == [
+        "day,method,kind,vehicle_id,start_utc,minutes,power_kw",
+        "2024-10-27,hf,live,C,2024-10-26T23:15:00Z,15,11",
+        "2024-10-27,hf,live,a,2024-10-26T22:00:00Z,15,7.5",
+        "2024-10-27,hf,live,a,2024-10-27T22:45:00Z,15,-3",
+    ]
 
 
 def test_months_sum_each_vehicles_days(any_database):
