@@ -73,7 +73,7 @@ def _copy_table(reader: Connection, writer: Connection, table: Table, skip_fault
     copied = _count(writer, table)
     if left := _count(reader, table) - copied:
         if not skip_faulty:
-            raise InputError(f"{left:,} rows of {table.name} repeat another's key. {_REMEDY}")
+            raise InputError(f"Rows of {table.name} repeat another's key: {left:,}. {_REMEDY}")
         logger.warning("Rows of %s that were left behind: %d.", table.name, left)
     if not is_sqlite and (key := table.autoincrement_column) is not None:
         sequence = func.pg_get_serial_sequence(table.name, key.name)

@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 RESTORE_JOB = "restore"
 _NAME = re.compile(r"(\d{4}-\d\d-\d\d)-r(\d+)-(?:receipt\.json|nomination\.csv)")
-_NOTE = "It was recovered after a restore, without the vehicles' plans."
+RECOVERED = "It was recovered after a restore, without the vehicles' plans."
 
 
 @dataclass(frozen=True)
@@ -128,10 +128,11 @@ def _put_back(session: Session, sent: Sent) -> bool:
     stored = _revisions(session, sent.bid.day).get(sent.bid.revision)
     if stored is None:
         # With vehicles but no plans, it would count as pruned and never be settled again.
-        fields = sent.bid.model_dump(exclude={"id"}) | {"vehicles": 0, "note": _NOTE}
+        fields = sent.bid.model_dump(exclude={"id"}) | {"vehicles": 0, "note": RECOVERED}
         names = BidPeriod.model_fields.keys() - {"bid_id"}
         periods = {name: [getattr(row, name) for row in sent.periods] for name in names}
         stored = store_bid(session, DayRecord(fields, periods, {}))
+    stored.approved_at = stored.approved_at or sent.bid.approved_at
     for row in sent.handovers:
         row.bid_id = stored.id
         session.merge(row)
