@@ -119,9 +119,7 @@ def test_a_database_is_not_copied_over_itself(database, tmp_path):
         ("('a', '2026-03-08T11:00+01:00', NULL, NULL)", "repeat another's key: 1"),
     ],
 )
-def test_a_faulty_row_stops_the_copy_unless_it_is_skipped(
-    database, tmp_path, faulty, message
-):
+def test_a_faulty_row_stops_the_copy_unless_it_is_skipped(database, tmp_path, faulty, message):
     with database.engine.begin() as connection:
         connection.execute(text(WRITE_SESSION + "('a', '2026-03-08 10:00', NULL, NULL)"))
         connection.exec_driver_sql(WRITE_SESSION + faulty)
