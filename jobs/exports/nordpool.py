@@ -4,16 +4,18 @@ import json
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 from sqlmodel import Session
 
 from aggregator.arrays import Floats
-from aggregator.calendar import ONE_DAY
+from aggregator.calendar import ONE_DAY, DeliveryDay
 from aggregator.errors import InputError
 from aggregator.zones import Zone
 from db.bids import bid_periods
 from db.tables.bids import Bid
+from jobs.exports.nordpool_auction import Auction, saved_auction
 from jobs.settings import Settings
 from jobs.settings.orders import NORDPOOL_LOT_KW, OrderSettings
 
@@ -28,32 +30,59 @@ _REGIONS = {
 
 def nordpool_order(session: Session, settings: Settings, bid: Bid) -> Iterator[bytes]:
     """The same volume at both price limits, which trades it at any price. Positive buys."""
-    orders, zone = settings.orders, settings.calendar.zone
-    contract_minutes = replace(settings.calendar, period_minutes=None).delivery(bid.day).minutes
-    if bid.minutes < contract_minutes:
+    orders = settings.orders
+    area = _area(settings.calendar.zone, orders)
+    auction = _saved(orders, bid, area) or _by_convention(settings, bid.day)
+    if bid.minutes < auction.contract_minutes:
+        periods = "hours" if auction.contract_minutes == 60 else "half-hours"
         raise InputError(
-            f"The auction for {bid.day} trades hours, and this bid is in quarter-hours. "
-            "Export it as a nomination, or unset period_minutes and bid again."
+            f"The auction {auction.id} trades {periods}, and this bid is in quarter-hours. "
+            "Export it as a nomination, or set period_minutes = 60 and bid again."
         )
-    product, area = _product(zone, orders, contract_minutes), _area(zone, orders)
     power_kw = np.array([period.power_kw for period in bid_periods(session, bid)])
     _warn_of_refusal(power_kw, orders)
-    volumes_mw = (power_kw.repeat(bid.minutes // contract_minutes) / 1000).round(9) + 0.0
-    limits = orders.min_price_eur_per_mwh, orders.max_price_eur_per_mwh
+    volumes_mw = (power_kw.repeat(bid.minutes // auction.contract_minutes) / 1000).round(9) + 0.0
+    usual_limits = orders.min_price_eur_per_mwh, orders.max_price_eur_per_mwh
+    limits = auction.limits_eur_per_mwh or usual_limits
     order = {
-        "auctionId": f"{product}-{bid.day - ONE_DAY:%Y%m%d}",
+        "auctionId": auction.id,
         "portfolio": orders.portfolio or "",
         "areaCode": area,
         "comment": f"{bid.kind} {bid.method} revision {bid.revision}",
         "curves": [
             {
-                "contractId": f"{product}-{bid.day:%Y%m%d}-{number:02}",
+                "contractId": contract_id,
                 "curvePoints": [{"price": price, "volume": volume} for price in limits],
             }
-            for number, volume in enumerate(volumes_mw.tolist(), start=1)
+            for contract_id, volume in zip(auction.contract_ids, volumes_mw.tolist(), strict=True)
         ],
     }
     yield json.dumps(order, indent=1).encode() + b"\n"
+
+
+def _saved(orders: OrderSettings, bid: Bid, area: str) -> Auction | None:
+    """A day whose answer was not saved still gets its order."""
+    if orders.auction_file is None:
+        return None
+    delivery = DeliveryDay(bid.day, bid.minutes)
+    auction = saved_auction(orders.auction_file, delivery, area, orders.product)
+    if auction is None:
+        logger.warning(
+            "%s has no contracts of %s for %s in %s, so the order has the usual ids and the price "
+            "limits of the settings. Save that day's answer of GET /auctions/{id}.",
+            *(orders.auction_file, orders.product or "a day-ahead auction", bid.day, area),
+        )
+    return auction
+
+
+def _by_convention(settings: Settings, day: date) -> Auction:
+    """The auction is named for the bidding day, and its contracts for the delivery day."""
+    orders, market = settings.orders, replace(settings.calendar, period_minutes=None)
+    delivery = DeliveryDay(day, orders.product_minutes or market.delivery(day).minutes)
+    product = _product(market.zone, orders, delivery.minutes)
+    numbers = range(1, delivery.periods + 1)
+    ids = [f"{product}-{day:%Y%m%d}-{number:02}{orders.contract_suffix}" for number in numbers]
+    return Auction(f"{product}-{day - ONE_DAY:%Y%m%d}", ids, delivery.minutes)
 
 
 def _product(zone: Zone, orders: OrderSettings, contract_minutes: int) -> str:

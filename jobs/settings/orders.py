@@ -1,5 +1,6 @@
 """Settings of the orders that leave for the exchange."""
 
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -7,6 +8,7 @@ from pydantic import Field, model_validator
 from jobs.settings.section import Section
 
 NORDPOOL_LOT_KW = 100
+_PRODUCT_MINUTES = {"QH": 15, "HH": 30, "H": 60}
 
 
 class OrderSettings(Section):
@@ -26,6 +28,18 @@ class OrderSettings(Section):
     portfolio: str | None = Field(None, description="Your portfolio's name at Nord Pool.")
     area: str | None = Field(None, description="Nord Pool's area code, such as NL, NO1 or AMP.")
     product: str | None = Field(None, description="Nord Pool's product, such as CWE_QH_DA_1.")
+    contract_suffix: str = Field("", description="What follows each contract's id, such as _QH.")
+    auction_file: Path | None = Field(
+        None,
+        description="A saved answer of GET /auctions/{id}, or a folder of them. Its ids and "
+        "price limits are used.",
+    )
+
+    @property
+    def product_minutes(self) -> int | None:
+        """How long the product's contracts are, if its name or their suffix says so."""
+        words = f"{self.contract_suffix}_{self.product}".upper().split("_")
+        return next((_PRODUCT_MINUTES[word] for word in words if word in _PRODUCT_MINUTES), None)
 
     @model_validator(mode="after")
     def _orders_can_be_placed(self) -> Self:

@@ -72,7 +72,7 @@ def test_an_order_that_cannot_be_written_names_the_remedy(database, zone, day, r
 
 
 def test_a_market_that_still_trades_hours_gets_hourly_curves(database):
-    installation = installation_on(database, zone="CH", orders=NORDPOOL)
+    installation = installation_on(database, zone="CH", orders=NORDPOOL | {"product": "CH_DA"})
     add_bid(installation, DAY, {"a": 100})
     assert len(json.loads(exported(installation, "nordpool"))["curves"]) == 24
 
