@@ -118,7 +118,7 @@ class Settlement(SQLModel, table=True):
     replay_surplus_kwh: float | None = None
     # A live day is settled by the settings, vehicles and site limits of this moment.
     rules_at: datetime | None = None
-    # Why the meter's readings were not used.
+    # Why the meter's readings were not used, or that the trades look incomplete.
     note: str | None = None
     # Of the position and the readings. Empty for a bid that stood as it is, with no readings.
     booking_fingerprint: str = Field("", sa_column_kwargs={"server_default": ""})

@@ -8,6 +8,7 @@ from sqlmodel import Session
 from aggregator.arrays import Floats
 from aggregator.calendar import DeliveryDay
 from aggregator.settlement.billing import Bill, Tariff
+from db.bids import bid_periods, live_bid
 from db.meter import metered_kwh, read_meter
 from db.positions import Position, live_position
 from db.records import DayRecord
@@ -18,6 +19,10 @@ from jobs.common.fingerprint import fingerprint
 _WITH_THE_POSITION = (
     *("day_ahead_eur", "cost_eur"),
     *("replay_cost_eur", "unsteered_cost_eur", "informed_cost_eur"),
+)
+_FEW_TRADES = (
+    "The trades come to less than half of the bid, which they replace. If the day-ahead result is "
+    "not among them, import it too."
 )
 _INCOMPLETE = (
     "The meter's readings do not cover every period and every site, so the day is billed on the "
@@ -45,7 +50,7 @@ class Booking:
 
     def billed(self, session: Session, replayed: DayRecord) -> DayRecord:
         """The replay of this position at the traded prices, and on the meter if that is whole."""
-        record = self._at_traded_prices(replayed).with_fields(
+        record = self._at_traded_prices(session, replayed).with_fields(
             position_source=self.position.source.value,
             position_revision=self.position.revision,
             booking_fingerprint=self.fingerprint,
@@ -56,17 +61,22 @@ class Booking:
         used = [site for site, peak_kw in sites if peak_kw]
         energy_kwh = metered_kwh(session, self.delivery.edges, used)
         if energy_kwh is None:
-            return record.with_fields(note=_INCOMPLETE)
+            return record.with_fields(
+                note=f"{record.fields.get('note') or ''} {_INCOMPLETE}".strip()
+            )
         return _on_the_meter(record, energy_kwh, self.delivery.period_hours)
 
-    def _at_traded_prices(self, record: DayRecord) -> DayRecord:
+    def _at_traded_prices(self, session: Session, record: DayRecord) -> DayRecord:
         if self.position.paid_eur is None:
             return record
         fields = record.fields
         extra_eur = self.position.paid_eur - fields["day_ahead_eur"]
         costs = (name for name in _WITH_THE_POSITION if fields.get(name) is not None)
         dearer = {name: fields[name] + extra_eur for name in costs}
-        return record.with_fields(**dearer, trading_eur=extra_eur)
+        bid = live_bid(session, self.delivery.day)
+        bid_kw = sum(abs(period.power_kw) for period in bid_periods(session, bid)) if bid else 0
+        note = _FEW_TRADES if 2 * np.abs(self.position.power_kw).sum() < bid_kw else None
+        return record.with_fields(**dearer, trading_eur=extra_eur, note=note)
 
 
 def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRecord:

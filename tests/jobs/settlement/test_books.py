@@ -123,14 +123,16 @@ def test_without_the_daemon_a_gate_is_missed_between_two_bids_but_not_after_the_
 
 def test_trades_replace_the_bid_at_their_own_prices(here):
     buy(here, 10)
-    keep_books(here, at(9, 2))
+    keep_books(here, at(8, 2))
+    trade(here, (at(11), 15, -4, 200))
+    assert "less than half of the bid" in keep_books(here, at(9, 2))[0]["note"]
     # 10 kWh at 90 and 8 at 110 were bought, and 1 sold again at 200: 1.58 EUR. 3 kWh are short.
     trade(here, (at(10), 60, 10, 90), (at(11), 60, 8, 110), (at(11), 15, -4, 200))
     (day,) = keep_books(here, at(10, 2))
     assert cells(day, POSITION) == ("trades", "", "17", "3", "1.97")
-    assert cells(day, "day_ahead_eur trading_eur") == ("1.58", "-0.12")
+    assert cells(day, "day_ahead_eur trading_eur note") == ("1.58", "-0.12", "")
     assert comparison(here, DAY, DAY).cost_eur[0] == pytest.approx(1.7 + 0.39)
-    assert keep_books(here, at(11, 2))[0]["revision"] == "2"
+    assert keep_books(here, at(11, 2))[0]["revision"] == "3"
 
 
 def test_a_metered_day_is_billed_on_the_meter_and_compared_on_the_replay(here):
