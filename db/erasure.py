@@ -1,28 +1,66 @@
 """Removing every trace of a vehicle."""
 
+from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 
-from sqlalchemy import delete
+from sqlalchemy import bindparam, delete, select, update
 from sqlmodel import Session, SQLModel, col
 
 from db.database import Database
 from db.erased import are_erased
 from db.tables.fleet import RejectedRow
+from db.tables.operations import Mail
 
-__all__ = ["are_erased", "erase_vehicle", "scrub"]
+__all__ = ["are_erased", "erase_rejects", "erase_vehicle", "rewrite_mail", "rewrite_prose", "scrub"]
+
+# In any table, columns with these names hold sentences, which may name a vehicle.
+_PROSE = {"detail", "doubt", "error", "note", "reason", "subject", "text"}
+_KINDS_WITH_VEHICLES = ("vehicles", "sessions", "declarations")
 
 
 def erase_vehicle(session: Session, vehicle_id: str) -> dict[str, int]:
     """Delete its rows from every table that has a `vehicle_id`, and count them by table."""
-    counts = {}
+    execute = session.connection().execute
+    return {
+        table.name: execute(delete(table).where(table.c.vehicle_id == vehicle_id)).rowcount
+        for table in reversed(SQLModel.metadata.sorted_tables)
+        if "vehicle_id" in table.columns
+    }
+
+
+def erase_rejects(session: Session, is_theirs: Callable[[str, str], bool]) -> int:
+    """Delete and count the rejected rows that `is_theirs` picks by their text and vehicle id."""
+    key = col(RejectedRow.id)
+    query = select(key, col(RejectedRow.content), col(RejectedRow.vehicle_id))
+    rows = session.connection().execute(
+        query.where(col(RejectedRow.kind).in_(_KINDS_WITH_VEHICLES))
+    )
+    theirs = [{"row": row} for row, content, name in rows if is_theirs(content, name or "")]
+    if theirs:
+        session.connection().execute(delete(RejectedRow).where(key == bindparam("row")), theirs)
+    return len(theirs)
+
+
+def rewrite_prose(session: Session, rewrite: Callable[[str], str]) -> Counter[str]:
+    """Pass every stored sentence through `rewrite`, and count those that change by table."""
+    connection, counts = session.connection(), Counter[str]()
     for table in SQLModel.metadata.sorted_tables:
-        if "vehicle_id" in table.columns:
-            named = table.c.vehicle_id == vehicle_id
-            if table.name == RejectedRow.__tablename__:
-                # A row that could not be split has the id only somewhere in its text.
-                mentioned = col(RejectedRow.content).contains(vehicle_id, autoescape=True)
-                named |= table.c.vehicle_id.is_(None) & mentioned & (table.c.kind != "prices")
-            counts[table.name] = session.connection().execute(delete(table).where(named)).rowcount
+        for column in (table.c[name] for name in _PROSE.intersection(table.c.keys())):
+            for text in connection.scalars(select(column).where(column != "").distinct()).all():
+                if (rest := rewrite(text)) != text:
+                    change = update(table).where(column == text).values({column: rest})
+                    counts[table.name] += connection.execute(change).rowcount
+    return counts
+
+
+def rewrite_mail(session: Session, rewrite: Callable[[bytes], bytes]) -> Counter[str]:
+    """The same for the messages that have not been sent."""
+    counts = Counter[str]()
+    for mail in session.scalars(select(Mail).where(col(Mail.content) != b"")):
+        if (rest := rewrite(mail.content)) != mail.content:
+            mail.content = rest
+            counts["mail"] += 1
     return counts
 
 

@@ -58,6 +58,18 @@ def read_sessions(
     return rows.ids, rows.sessions, rows.keys
 
 
+def last_session_key(session: Session) -> int:
+    """Rows that are stored later get higher keys. Zero if there is none."""
+    return session.scalar(select(func.max(_ID))) or 0
+
+
+def sessions_up_to(
+    session: Session, since: datetime, until: datetime, last_key: int
+) -> tuple[Names, Sessions]:
+    """As `read_sessions`, for the rows that were there when this was the last key."""
+    return read_sessions(session, since, until, last_key >= _ID)[:2]
+
+
 def undated_rows(session: Session) -> str | None:
     """A warning about the rows that no range of days finds, if a back end has written any."""
     latest = from_seconds(LATEST) - 2 * TEXT_MARGIN

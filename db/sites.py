@@ -1,17 +1,17 @@
 """Storing and reading the sites' limits."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from sqlalchemy import bindparam, insert, select, update
+from sqlalchemy import bindparam, insert, select, union, update
 from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Ints, Names
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import site_faults
-from db.columns import as_floats, execute_many
-from db.tables.fleet import Site
+from db.columns import as_floats, execute_many, listed
+from db.tables.fleet import ChargingSession, Site, Vehicle
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +31,14 @@ def read_site_limits(session: Session) -> dict[str, float]:
         logger.warning("The row of %r in the sites table is left out: %s.", name, fault)
     limit_kw[np.isnan(limit_kw)] = np.inf
     return dict(zip(names[faults == ""], limit_kw[faults == ""].tolist(), strict=True))
+
+
+def used_sites(session: Session, names: Sequence[str]) -> set[str]:
+    """Those that a vehicle or a session names."""
+    asked = select(listed(session, names).c.value)
+    sites = col(Vehicle.site), col(ChargingSession.site)
+    used = union(*(select(site).where(site.is_not(None), site.in_(asked)) for site in sites))
+    return set(map(str, session.connection().scalars(used)))
 
 
 def store_sites(session: Session, limits: Mapping[str, float]) -> Ints:

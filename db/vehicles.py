@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
-from sqlalchemy import bindparam, exists, insert, select, update
+from sqlalchemy import bindparam, exists, insert, select, union, update
 from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Ints, Names
@@ -123,6 +123,14 @@ def known_vehicles(session: Session, ids: Sequence[str]) -> set[str]:
     has_row = exists().where(col(Vehicle.vehicle_id) == names.c.value)
     has_session = exists().where(col(ChargingSession.vehicle_id) == names.c.value)
     return set(session.connection().scalars(select(names.c.value).where(has_row | has_session)))
+
+
+def other_spellings(session: Session, ids: Collection[str]) -> set[str]:
+    """The other vehicles whose ids differ from one of these in case alone."""
+    every = union(select(col(Vehicle.vehicle_id)), select(col(ChargingSession.vehicle_id)))
+    caseless = {name.casefold() for name in ids}
+    stored = map(str, session.connection().scalars(every))
+    return {name for name in stored if name.casefold() in caseless} - set(ids)
 
 
 def store_vehicles(

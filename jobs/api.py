@@ -34,8 +34,12 @@ __all__ = [
     "bid",
     "comparison",
     "import_declarations",
+    "import_early_prices",
+    "import_meter",
     "import_prices",
     "import_sessions",
+    "import_sites",
+    "import_trades",
     "import_vehicles",
     "initialise",
     "now",
@@ -50,6 +54,10 @@ import_vehicles = checked(imports.import_vehicles)
 import_sessions = checked(imports.import_sessions)
 import_declarations = checked(imports.import_declarations)
 import_prices = checked(imports.import_prices)
+import_early_prices = checked(imports.import_early_prices)
+import_sites = checked(imports.import_sites)
+import_meter = checked(imports.import_meter)
+import_trades = checked(imports.import_trades)
 bid = checked(bidding.bid)
 settle = checked(settling.settle)
 backfill = checked(backfilling.backfill)
@@ -72,7 +80,9 @@ def table(
 ) -> pd.DataFrame:
     """What `aggregator export NAME` prints."""
     content = b"".join(export(installation, name, Selection(first, last, method, None)))
-    frame = pd.read_csv(BytesIO(content), converters={"vehicle_id": unprotect})
+    frame = pd.read_csv(
+        BytesIO(content), converters=dict.fromkeys(("vehicle_id", "site", "trade_id"), unprotect)
+    )
     for column in frame.columns.intersection(["start_utc", "end_utc", "plug_in", "plug_out"]):
         frame[column] = pd.to_datetime(frame[column], utc=True)
     return frame

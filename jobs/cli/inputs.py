@@ -20,6 +20,10 @@ class Kind(StrEnum):
     SESSIONS = "sessions"
     PRICES = "prices"
     DECLARATIONS = "declarations"
+    SITES = "sites"
+    METER = "meter"
+    TRADES = "trades"
+    EARLY_PRICES = "early-prices"
 
 
 class Saying(StrEnum):
@@ -48,14 +52,40 @@ def import_(
         bool, typer.Option("--strict", help="Store nothing if any row is rejected.")
     ] = False,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Sessions replace the stored ones that they overlap.")
+        bool,
+        typer.Option(
+            "--replace",
+            help="Replace stored sessions, trades and prices that these contradict.",
+        ),
+    ] = False,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Store the sound rows even if many are rejected.")
+    ] = False,
+    new_vehicles: Annotated[
+        bool,
+        typer.Option(
+            "--new-vehicles", help="Store sessions that look like other vehicles' stored ones."
+        ),
     ] = False,
     timezone: Annotated[
         str | None, _reading("--timezone", "The clock of times with no offset.", "ZONE")
     ] = None,
+    ignore_offsets: Annotated[
+        bool,
+        _reading(
+            "--ignore-offsets",
+            "Times are on the clock of --timezone, whatever their Z, offset or header says.",
+        ),
+    ] = False,
     day_first: Annotated[bool, _reading("--day-first", "01/02/2025 is 1 February.")] = False,
     month_first: Annotated[bool, _reading("--month-first", "01/02/2025 is 2 January.")] = False,
     year_first: Annotated[bool, _reading("--year-first", "25-02-01 is 1 February.")] = False,
+    swap_day_month: Annotated[
+        bool, _reading("--swap-day-month", "Undo a swap of day and month in dates up to the 12th.")
+    ] = False,
+    duration_unit: Annotated[
+        str | None, _reading("--duration-unit", "Of durations that are bare numbers.", "s|min|h")
+    ] = None,
     decimal: Annotated[
         str | None, _reading("--decimal", "The decimal mark.", "point|comma")
     ] = None,
@@ -79,7 +109,7 @@ def import_(
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Import vehicles, sessions, prices or declarations. Repeating an import changes nothing."""
+    """Import the fleet's data or prices from files. Repeating an import changes nothing."""
     from jobs.common.logs import printable
     from jobs.inputs.imports import import_files
     from jobs.inputs.readers.options import combine_options, save_mapping
@@ -89,6 +119,11 @@ def import_(
         kind=kind.value,
         timezone=timezone,
         date_order=_date_order(day=day_first, month=month_first, year=year_first),
+        ignore_offsets=ignore_offsets or None,
+        swap_day_month=swap_day_month or None,
+        duration_unit=duration_unit,
+        partial=partial or None,
+        new_vehicles=new_vehicles or None,
         decimal=decimal,
         energy_unit=energy_unit,
         price_unit=price_unit,
@@ -97,11 +132,19 @@ def import_(
         columns=dict(map(_column_pair, column or [])),
     )
     with common.installation(context) as installation:
-        switches = {"dry_run": dry_run, "strict": strict, "replace": replace}
-        results = import_files(installation, common.now(), files, options, **switches)
+        results = import_files(
+            installation,
+            common.now(),
+            files,
+            options,
+            dry_run=dry_run,
+            strict=strict,
+            replace=replace,
+        )
     if save_to:
         save_mapping(options, save_to)
-    lines = [result.describe(with_reading=dry_run) for result in results]
+    lines = [result.loss for result in results if result.loss]
+    lines += [result.describe(with_reading=dry_run) for result in results]
     if dry_run:
         lines.append("This was a dry run. Nothing was stored.")
     elif any(result.skipped or result.rejected for result in results):
@@ -140,7 +183,8 @@ def fetch(
     with common.installation(context) as installation:
         result = job.fetch(installation, common.now(), first, last, again=first is not None)
     text = (
-        f"Fetched {len(result.days)} day(s): {result.prices} day-ahead and "
+        f"Fetched {len(result.days)} day(s): {result.prices} day-ahead, "
+        f"{result.early_prices} early and "
         f"{result.imbalance_prices} imbalance prices were new or different."
     )
     if result.missing:
@@ -206,15 +250,26 @@ def erase(
     context: typer.Context,
     vehicle_ids: VehicleIds,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first at a terminal.")] = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Let imports bring them in again.")] = False,
     as_json: common.AsJson = False,
 ) -> None:
-    """Delete vehicles and all their personal data from the database, for good."""
-    from jobs.inputs import vehicles
+    """Delete vehicles and all their personal data for good, and keep them out of imports."""
+    from jobs.common.logs import printable
+    from jobs.inputs.erasure import job
 
-    if not yes and sys.stdin.isatty():
+    if not (yes or undo) and sys.stdin.isatty():
         typer.confirm(f"Erase {len(vehicle_ids)} vehicle(s) for good?", abort=True, err=True)
     with common.installation(context) as installation:
-        counts = vehicles.erase(installation, vehicle_ids)
-    erased = ", ".join(f"{rows} from {table}" for table, rows in counts.items() if rows)
-    elsewhere = "Backups, exported files and the inbox's done and failed folders are not touched."
-    common.show({"erased_rows": counts}, f"Erased rows: {erased}. {elsewhere}", as_json)
+        if undo:
+            job.readmit(installation, vehicle_ids)
+            text = "Imports take them again. What was erased stays erased."
+            return common.show({"vehicles": vehicle_ids}, text, as_json)
+        done = job.erase(installation, vehicle_ids)
+    rows = ", ".join(f"{rows} from {table}" for table, rows in done.erased_rows.items() if rows)
+    lines = [
+        f"Erased rows: {rows or 'none'}. Later imports skip the vehicle(s).",
+        *(f"Erased from {path}" for path in done.erased_files),
+        "Not reached:",
+        *(f"  {place}" for place in done.not_reached),
+    ]
+    return common.show(asdict(done), printable("\n".join(lines)), as_json)

@@ -1,6 +1,7 @@
 """The inbox: files dropped into it are imported, and then moved to `done` or `failed`."""
 
 import logging
+import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,8 +17,10 @@ from sqlalchemy.exc import OperationalError
 from aggregator.errors import AggregatorError
 from db.inbox import record_unmoved, unmoved_files
 from db.locks import job_lock
+from db.vehicles import other_spellings
 from jobs.common.failures import describe
 from jobs.installation import Installation
+from jobs.settings import Settings
 
 if TYPE_CHECKING:
     from jobs.inputs.imports import ImportResult
@@ -27,7 +30,8 @@ logger = logging.getLogger(__name__)
 _DONE, _FAILED = "done", "failed"
 _MAPPING = "mapping.toml"
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
-_NAME_CHARACTERS = 50
+# With the time before it and the note's ending after it, a name has to fit in 255 bytes.
+_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class InboxResult:
 
 
 @dataclass(frozen=True, order=True)
-class _Version:
+class Version:
     """A file as it is at one moment. The oldest sorts first."""
 
     changed_ns: int
@@ -59,15 +63,35 @@ def waiting_files(installation: Installation) -> list[Path]:
 
 def import_inbox(installation: Installation, now: datetime) -> list[InboxResult]:
     """Import each waiting file by itself. One that fails holds up no other."""
+    return [step for step in take_each(installation, now) if isinstance(step, InboxResult)]
+
+
+def take_each(installation: Installation, now: datetime) -> Iterator[Version | InboxResult]:
+    """As `import_inbox`, but it yields each file before its import, and the result after it."""
     if not _waiting(installation):
-        return []
+        return
     with job_lock(installation.database, "inbox"):
         versions = _waiting(installation)
         time.sleep(installation.settings.inbox.quiet_seconds)
-        return [_take(installation, now, one) for one in versions if _is_current(one)]
+        for version in filter(_is_current, versions):
+            yield version
+            erased_ids: set[str] = set()
+            result = _import(installation, now, version, erased_ids)
+            yield _finish(installation, now, version, result, erased_ids)
 
 
-def _waiting(installation: Installation) -> list[_Version]:
+def set_aside(installation: Installation, now: datetime, file: Version, cause: str) -> InboxResult:
+    """Move a file that kills its import out of the others' way."""
+    error = f"Its import did not end. {cause} Split it, or import it by hand."
+    logger.error("The inbox file %s is set aside. %s", file.name, error)
+    return _finish(installation, now, file, InboxResult(file.name, error), set())
+
+
+def archive_folders(settings: Settings) -> list[Path]:
+    return [settings.inbox.folder / name for name in (_DONE, _FAILED)]
+
+
+def _waiting(installation: Installation) -> list[Version]:
     inbox = installation.settings.inbox.folder
     if not inbox.is_dir():
         return []
@@ -90,7 +114,7 @@ def _offered(folder: Path) -> list[Path]:
     ]
 
 
-def _files_in(folder: Path, inbox: Path) -> Iterator[_Version]:
+def _files_in(folder: Path, inbox: Path) -> Iterator[Version]:
     try:
         for path in _offered(folder):
             with suppress(FileNotFoundError):  # Its writer has renamed it just now.
@@ -106,13 +130,13 @@ def _warn_once(message: str) -> None:
     logger.warning("%s", message)
 
 
-def _version(path: Path, inbox: Path) -> _Version:
+def _version(path: Path, inbox: Path) -> Version:
     name = str(path.relative_to(inbox)).encode(errors="replace").decode()
     status = path.stat()
-    return _Version(status.st_mtime_ns, name, status.st_size, path)
+    return Version(status.st_mtime_ns, name, status.st_size, path)
 
 
-def _is_current(version: _Version) -> bool:
+def _is_current(version: Version) -> bool:
     try:
         status = version.path.stat()
     except FileNotFoundError:
@@ -120,13 +144,18 @@ def _is_current(version: _Version) -> bool:
     return (status.st_mtime_ns, status.st_size) == (version.changed_ns, version.size)
 
 
-def _take(installation: Installation, now: datetime, version: _Version) -> InboxResult:
-    result = _import(installation, now, version)
+def _finish(
+    installation: Installation,
+    now: datetime,
+    version: Version,
+    result: InboxResult,
+    erased_ids: set[str],
+) -> InboxResult:
     # A file that grew while it was read stays, and is taken again.
     if not _is_current(version):
         return result
     try:
-        _put_away(version.path, installation.settings.inbox.folder, now, result.error)
+        moved = _put_away(version.path, installation.settings.inbox.folder, now, result.error)
     except OSError as error:
         # Taken again, it would undo the corrections of the files that came after it.
         with installation.database.writing() as session:
@@ -134,10 +163,25 @@ def _take(installation: Installation, now: datetime, version: _Version) -> Inbox
         problem = f"It could not be put away, so remove it yourself. {describe(error)}"
         logger.error("The inbox file %s stays. %s", version.name, problem)
         return replace(result, error=f"{result.error or 'It was imported.'} {problem}")
+    if erased_ids:
+        _erase_from(installation, moved, erased_ids)
     return result
 
 
-def _import(installation: Installation, now: datetime, version: _Version) -> InboxResult:
+def _erase_from(installation: Installation, archived: Path, erased_ids: set[str]) -> None:
+    """Or every export that still has an erased driver would bring them back into the archive."""
+    from jobs.inputs.erasure.files import erase_from_files
+    from jobs.inputs.erasure.mentions import Mentions
+
+    with installation.database.reading() as session:
+        mentions = Mentions(erased_ids, other_spellings(session, erased_ids))
+    for path, reason in erase_from_files([archived], mentions).left.items():
+        logger.warning("Remove %s, which holds an erased vehicle: %s.", path, reason)
+
+
+def _import(
+    installation: Installation, now: datetime, version: Version, erased_ids: set[str]
+) -> InboxResult:
     # The daemon looks into the inbox often, and should not load the readers to do so.
     from jobs.inputs.imports import import_files
     from jobs.inputs.readers.options import combine_options
@@ -145,7 +189,9 @@ def _import(installation: Installation, now: datetime, version: _Version) -> Inb
     mapping = version.path.with_name(_MAPPING)
     try:
         options = combine_options(mapping if mapping.exists() else None)
-        results = import_files(installation, now, [version.path], options)
+        results = import_files(
+            installation, now, [version.path], options, on_erased=erased_ids.update
+        )
     except (OperationalError, OSError):
         raise  # The database or the disk is at fault, so the file stays for the next time.
     except Exception as error:
@@ -153,16 +199,19 @@ def _import(installation: Installation, now: datetime, version: _Version) -> Inb
         logger.error("The inbox file %s failed. %s", version.name, describe(error), exc_info=trace)
         return InboxResult(version.name, describe(error))
     for result in results:
+        if result.loss:
+            logger.warning("%s", result.loss)
         logger.info("%s", result.describe())
     return InboxResult(version.name, results=results)
 
 
-def _put_away(path: Path, inbox: Path, now: datetime, error: str | None) -> None:
+def _put_away(path: Path, inbox: Path, now: datetime, error: str | None) -> Path:
     """Never over another file, since a feed may use the same name every day."""
     folder = inbox / (_FAILED if error else _DONE)
     folder.mkdir(exist_ok=True)
-    name = path.name[-_NAME_CHARACTERS:]
+    name = os.fsencode(path.name)[-_NAME_BYTES:].decode(errors="ignore")
     targets = (folder / f"{now:%Y%m%dT%H%M%S}-{number}-{name}" for number in count(1))
     moved = path.rename(next(target for target in targets if not target.exists()))
     if error:
         moved.with_name(f"{moved.name}.error.txt").write_text(error + "\n", encoding="utf-8")
+    return moved

@@ -1,7 +1,6 @@
 """What an operator can say about single vehicles: declarations, retirement and erasure."""
 
 import logging
-from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime, time
 
@@ -14,8 +13,8 @@ from aggregator.fleet.log import Declarations, Statement
 from aggregator.fleet.merging import Fate
 from aggregator.fleet.screening import UNSET_CLOCK, declaration_faults, is_unset
 from db.declarations import store_declarations, withdraw_declarations
-from db.erasure import erase_vehicle, scrub
 from db.vehicles import known_vehicles, read_vehicle_rows, store_vehicles
+from jobs.inputs.erasure import job as erasing
 from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
@@ -87,15 +86,7 @@ def retire(installation: Installation, vehicle_ids: Sequence[str], at: datetime 
 
 def erase(installation: Installation, vehicle_ids: Sequence[str]) -> dict[str, int]:
     """Delete all that is stored about the vehicles, and count the rows by table."""
-    erased: Counter[str] = Counter()
-    with installation.database.writing() as session:
-        for vehicle_id in dict.fromkeys(vehicle_ids):
-            counts = erase_vehicle(session, vehicle_id) if vehicle_id.strip() else {}
-            if not any(counts.values()):
-                raise InputError(f"Nothing is stored about {vehicle_id!r}. Nothing was erased.")
-            erased.update(counts)
-    scrub(installation.database)
-    return dict(erased)
+    return erasing.erase(installation, vehicle_ids).erased_rows
 
 
 def _require_known(session: Session, vehicle_ids: Sequence[str]) -> None:

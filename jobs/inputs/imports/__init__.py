@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from jobs.inputs.imports.pipeline import import_files
 from jobs.inputs.imports.results import ImportResult
@@ -14,9 +15,13 @@ __all__ = [
     "ImportResult",
     "ReadOptions",
     "import_declarations",
+    "import_early_prices",
     "import_files",
+    "import_meter",
     "import_prices",
     "import_sessions",
+    "import_sites",
+    "import_trades",
     "import_vehicles",
 ]
 
@@ -33,7 +38,7 @@ class _Import:
         now: datetime,
         paths: Sequence[Path | str],
         options: ReadOptions | None = None,
-        **switches: bool,
+        **switches: Any,
     ) -> list[ImportResult]:
         options = (options or ReadOptions()).model_copy(update={"kind": self.kind})
         return import_files(installation, now, paths, options, **switches)
@@ -43,3 +48,7 @@ import_vehicles = _Import("vehicles")
 import_sessions = _Import("sessions")
 import_declarations = _Import("declarations")
 import_prices = _Import("prices")
+import_early_prices = _Import("early-prices")
+import_sites = _Import("sites")
+import_meter = _Import("meter")
+import_trades = _Import("trades")

@@ -3,17 +3,23 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from sqlmodel import Session
 
-from aggregator.arrays import Ints, Names
-from aggregator.fleet.merging import Fate
+from aggregator.arrays import Floats, Ints, Names
+from aggregator.fleet.merging import Fate, same
 from jobs.common.phrases import count
+from jobs.inputs.readers.losses import likely_cause
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.verdicts import Verdicts
+from jobs.inputs.readers.verdicts import DUPLICATE, Verdicts
 
 _SHOWN_REASONS = 8
+_LARGE_LOSS = 1 / 5
+# A loss beyond both is seldom dirt. The file is misread, and so may be the rows that pass.
+_INTOLERABLE_LOSS, _INTOLERABLE_ROWS = 1 / 3, 20
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,14 @@ class Batch:
     notes: list[str]
     store: Callable[[Session], Ints]
     vehicle_ids: Names | None = None
+    table: Table | None = None
 
     @classmethod
     def of_table(
         cls, table: Table, store: Callable[[Session], Ints], vehicle_ids: Names | None = None
     ) -> "Batch":
         parts = table.lines, table.contents, table.verdicts, table.reading, table.notes
-        return cls(*parts, store, vehicle_ids)
+        return cls(*parts, store, vehicle_ids, table)
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,10 @@ class SetAside:
 
 @dataclass(frozen=True)
 class ImportResult:
-    """`rows` is the sum of the five counts that follow it. `reasons` has the commonest."""
+    """`rows` is the sum of the five counts that follow it. `reasons` has the commonest.
+
+    `loss` is empty unless a large share was rejected, and then gives the likely cause.
+    """
 
     file: str
     kind: str
@@ -63,6 +73,13 @@ class ImportResult:
     reasons: list[SetAside] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     reading: dict[str, str] = field(default_factory=dict)
+    loss: str = ""
+
+    @property
+    def loses_too_much(self) -> bool:
+        """Whether it brings something new, but rejects too much to be stored unasked."""
+        least = max(_INTOLERABLE_ROWS, _INTOLERABLE_LOSS * (self.rows - self.skipped))
+        return self.rejected >= least and self.added + self.updated > 0
 
     def describe(self, *, with_reading: bool = False) -> str:
         lines = [
@@ -93,7 +110,27 @@ def summarise(file: str, kind: str, batch: Batch, fates: Ints) -> ImportResult:
         reasons=_commonest_reasons(batch),
         notes=list(dict.fromkeys(batch.notes)),
         reading=batch.reading,
+        loss=_loss(file, batch),
     )
+
+
+def keep_last_of_each(table: Table, key: list[Any], values: Floats, key_name: str) -> None:
+    """Of good rows that are equal in all the columns of `key`, set all but the last aside."""
+    rows = np.flatnonzero(table.verdicts.good)
+    groups = pd.Series(rows).groupby([column[rows] for column in key], sort=False)
+    last = groups.transform("last").to_numpy(dtype=np.int64)
+    agrees = same(values[rows], values[last]).all(axis=1)
+    table.verdicts.skip(rows[(rows != last) & agrees], DUPLICATE)
+    table.verdicts.reject(rows[rows != last], f"a later row has the same {key_name}")
+
+
+def _loss(file: str, batch: Batch) -> str:
+    rejected, rows = batch.verdicts.rejected.sum(), (~batch.verdicts.skipped).sum()
+    if not rejected or rejected < _LARGE_LOSS * rows:
+        return ""
+    cause = "" if batch.table is None else likely_cause(batch.table)
+    share = f"{rejected:,} of its {count(rows, 'row')} ({rejected / rows:.0%})"
+    return f"{file} loses {share}. {cause}".strip()
 
 
 def _commonest_reasons(batch: Batch) -> list[SetAside]:

@@ -12,9 +12,11 @@ from aggregator.fleet.log import Sessions
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import CAR_KWH, OVERLAP, TOO_MUCH_ENERGY, session_faults
 from aggregator.fleet.vehicles import Fleet
-from db.sessions import cancel_records, cancelled_among, store_sessions
+from db.sessions import cancel_records, cancelled_among, last_session_key, store_sessions
 from db.vehicles import read_vehicles
+from jobs.inputs.imports.copies import refuse_copies
 from jobs.inputs.imports.results import Batch
+from jobs.inputs.readers.cells.ids import read_site_names
 from jobs.inputs.readers.kinds.sessions import read_sessions
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.verdicts import DUPLICATE
@@ -32,6 +34,7 @@ _TOO_LARGE = (
 
 def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
     ids, sessions = read_sessions(table)
+    sites = read_site_names(table)
 
     def store(session: Session) -> Ints:
         _apply_cancellations(session, table)
@@ -43,9 +46,17 @@ def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
         rows = _one_row_per_start(table, sessions)
         records = table.text("ocpi_record")[rows]
         record_ids: Names = np.where(records == "", np.array(None), records)
+        last_key = last_session_key(session)
         merge = store_sessions(
-            session, ids, sessions.take(rows), record_ids, replace_overlapped=replace
+            session,
+            ids,
+            sessions.take(rows),
+            record_ids,
+            replace_overlapped=replace,
+            sites=sites[rows],
         )
+        if not table.options.new_vehicles:
+            refuse_copies(session, ids, sessions.take(rows[merge.fates == Fate.ADDED]), last_key)
         refused: Bools = merge.fates == Fate.REFUSED
         table.verdicts.reject(rows[refused], OVERLAP)
         if replaced := merge.removed.sum() - (merge.fates == Fate.UPDATED).sum():
@@ -69,7 +80,7 @@ def _apply_cancellations(session: Session, table: Table) -> None:
 def _check_unit(table: Table, sessions: Sessions) -> None:
     """One wild value is that row's fault. Where most are, the whole file is in another unit."""
     judged = table.verdicts.good | (table.verdicts.reasons == TOO_MUCH_ENERGY)
-    drew = judged & (sessions.energy_kwh > 0)
+    drew = judged & (sessions.energy_kwh > 0) & ~sessions.is_open
     energy_kwh, unit = sessions.energy_kwh[drew], table.reading["unit"]
     too_large = (~table.verdicts.good[drew] & (energy_kwh > CAR_KWH)).sum()
     if too_large:
@@ -122,8 +133,9 @@ def _describe(table: Table, loaded: Sessions, fleet: Fleet, now: datetime) -> No
     if not len(loaded):
         return
     first, last = from_seconds(loaded.plug_in.min()), from_seconds(loaded.plug_in.max())
+    energy_kwh = loaded.energy_kwh[~loaded.is_open].sum()
     table.reading["loaded"] = (
-        f"{len(np.unique(loaded.vehicle))} vehicle(s), {np.nansum(loaded.energy_kwh):.2f} kWh, "
+        f"{len(np.unique(loaded.vehicle))} vehicle(s), {energy_kwh:.2f} kWh, "
         f"plugged in from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
     )
     hours = (loaded.plug_out - loaded.plug_in) / HOUR_SECONDS

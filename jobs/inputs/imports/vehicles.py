@@ -5,13 +5,11 @@ import pandas as pd
 from sqlmodel import Session
 
 from aggregator.arrays import Ints
-from aggregator.fleet.merging import same
-from aggregator.fleet.screening import UNSET_CLOCK, is_unset, vehicle_faults
-from db.vehicles import VehicleRows, read_vehicle_rows, store_vehicles
-from jobs.inputs.imports.results import Batch
+from aggregator.fleet.screening import UNSET_CLOCK, is_unset
+from db.vehicles import read_vehicle_rows, store_vehicles
+from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.readers.kinds.vehicles import read_vehicles
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.verdicts import DUPLICATE
 
 
 def vehicle_batch(table: Table) -> Batch:
@@ -20,18 +18,12 @@ def vehicle_batch(table: Table) -> Batch:
 
     def store(session: Session) -> Ints:
         rows = read_vehicle_rows(session).updated(arriving, table.cells)
-        table.verdicts.reject_each(vehicle_faults(rows.fleet))
         table.verdicts.reject(is_unset(arriving.values[:, -1]), UNSET_CLOCK)
-        _keep_last_of_each(table, rows)
+        table.verdicts.reject_each(rows.faults())
+        stated = np.c_[rows.values, rows.ready_by, pd.factorize(rows.site)[0]]
+        keep_last_of_each(table, [rows.ids], stated, "vehicle id")
         good = table.verdicts.good
-        return store_vehicles(session, rows.fleet.take(good), rows.retired_at[good])
+        fleet, site, ready_by = rows.fleet.take(good), rows.site[good], rows.ready_by[good]
+        return store_vehicles(session, fleet, rows.retired_at[good], site=site, ready_by=ready_by)
 
     return Batch.of_table(table, store, arriving.ids)
-
-
-def _keep_last_of_each(table: Table, vehicles: VehicleRows) -> None:
-    rows = np.flatnonzero(table.verdicts.good)
-    last = pd.Series(rows).groupby(vehicles.ids[rows]).transform("last").to_numpy(dtype=np.int64)
-    agrees = same(vehicles.values[rows], vehicles.values[last]).all(axis=1)
-    table.verdicts.skip(rows[(rows != last) & agrees], DUPLICATE)
-    table.verdicts.reject(rows[rows != last], "a later row has the same vehicle id")

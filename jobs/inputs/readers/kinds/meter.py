@@ -70,7 +70,8 @@ def read_meter(table: Table) -> Readings:
 
 def read_intervals(table: Table) -> tuple[Times, Floats]:
     """Each row's start, and its minutes as stated or by its end; NaN if it has neither."""
-    join_dates_and_times(table, {"start_utc": "start_utc_date", "end_utc": "start_utc_date"})
+    times = ["start_utc", "end_utc"] if "end_utc" in table else ["start_utc"]
+    join_dates_and_times(table, dict.fromkeys(times, "start_utc_date"))
     start, end = read_times(table, "start_utc", "end_utc")
     require_time_of_day(table, "start_utc", start)
     table.verdicts.reject(start.in_skipped_hour, "the time is in spring's skipped hour")

@@ -1,10 +1,13 @@
 """The list of vehicles."""
 
+import re
+
 import numpy as np
 
 from db.vehicles import PARAMETERS, VehicleRows
-from jobs.inputs.readers.cells.ids import VEHICLE_ID, read_ids
+from jobs.inputs.readers.cells.ids import SITE, VEHICLE_ID, read_ids, read_site_names
 from jobs.inputs.readers.cells.numbers import read_numbers
+from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.tables.layout import Column, Layout
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.tables.units import EUR_PER_KWH, KW, KWH, SHARE
@@ -37,8 +40,15 @@ VEHICLES = Layout(
         Column("wear_eur_per_kwh", "wear wearcost degradationcost", EUR_PER_KWH),
         Column("initial_kwh", "initialenergy", KWH, with_unit="initial"),
         Column("retired_at", "retiredat retired", is_time=True),
+        SITE,
+        Column("ready_by", "readyby readyat readytime departby"),
     ),
     required=(("vehicle_id",),),
+)
+# A spreadsheet may put its day zero in front.
+_TIME_OF_DAY = re.compile(
+    r"(?:(?:1899-12-3[01]|1900-01-01)[t ])?(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.]00)?)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 
 
@@ -53,4 +63,17 @@ def read_vehicles(table: Table) -> VehicleRows:
         )
     parameters = read_numbers(table, *PARAMETERS)
     (retired_at,) = read_times(table, "retired_at")
-    return VehicleRows(ids, np.column_stack([*parameters, retired_at.early]))
+    ready_by = np.array([_time_of_day(cell) for cell in table.text("ready_by")], dtype=object)
+    texts = np.column_stack([read_site_names(table), ready_by])
+    return VehicleRows(ids, np.column_stack([*parameters, retired_at.early]), texts)
+
+
+def _time_of_day(cell: str) -> str:
+    """As HH:MM. What is no time stays as it is, to be rejected."""
+    time = _TIME_OF_DAY.fullmatch(cell.lower())
+    if not time or not (time["minute"] or time["half"]):
+        return "" if means_nothing(cell) else cell
+    hour, minute = int(time["hour"]), time["minute"] or "00"
+    if time["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (time["half"] == "p")
+    return "00:00" if (hour, minute) == (24, "00") else f"{hour:02}:{minute}"

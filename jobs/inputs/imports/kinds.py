@@ -1,0 +1,91 @@
+"""Which kind of rows a file holds, and how each kind is read."""
+
+import re
+from datetime import datetime
+from pathlib import PurePath
+
+from aggregator.errors import InputError
+from aggregator.zones import Zone
+from jobs.inputs.imports.declarations import declaration_batch
+from jobs.inputs.imports.deliveries import meter_batch, trade_batch
+from jobs.inputs.imports.prices import document_batch, is_xml, price_batch
+from jobs.inputs.imports.results import Batch
+from jobs.inputs.imports.sessions import session_batch
+from jobs.inputs.imports.sites import site_batch
+from jobs.inputs.imports.vehicles import vehicle_batch
+from jobs.inputs.readers.formats.archives import Source
+from jobs.inputs.readers.kinds import recognition
+from jobs.inputs.readers.kinds.meter import METER
+from jobs.inputs.readers.kinds.sites import SITES
+from jobs.inputs.readers.kinds.trades import TRADES
+from jobs.inputs.readers.options import Kind, ReadOptions
+from jobs.inputs.readers.tables.header import find_header
+from jobs.inputs.readers.tables.layout import Layout
+from jobs.inputs.readers.tables.names import squashed
+from jobs.inputs.readers.tables.reading import read_table
+from jobs.installation import Installation
+
+_LAYOUTS: dict[Kind, Layout] = {
+    **recognition.LAYOUTS,
+    "sites": SITES,
+    "meter": METER,
+    "trades": TRADES,
+}
+# Others' names for these columns are also those of logs and prices, so only ours tell the kind.
+_TELLING_NAMES: dict[Kind, set[str]] = {
+    "trades": {"powerkw", "eurpermwh"},
+    "meter": {"startutc", "minutes", "energykwh"},
+    "sites": {"site", "limitkw"},
+}
+_EARLY = re.compile(r"(?<![a-z])early|exaa", re.IGNORECASE)
+
+
+def read_batch(
+    installation: Installation, now: datetime, source: Source, options: ReadOptions, replace: bool
+) -> tuple[Kind, Batch]:
+    """The file's rows as `options.kind`, or where that is None as whichever kind they are."""
+    kind = options.kind or _recognise(source, options, installation.calendar.zone)
+    if is_xml(source) and kind in ("prices", "early-prices"):
+        early = kind == "early-prices"
+        return kind, document_batch(installation, source, now, replace=replace, early=early)
+    table = read_table(source.content, _LAYOUTS[kind], options, installation.calendar)
+    recognition.refuse_other_kind(table)
+    if (told := _told_by(table.header.cells)) not in (None, kind) and not options.columns:
+        raise InputError(
+            f"It holds {told}, not {kind}. Use `aggregator import {told}`, or name a column with "
+            "--column to read it as it is."
+        )
+    match kind:
+        case "vehicles":
+            return kind, vehicle_batch(table)
+        case "sessions":
+            return kind, session_batch(table, now, replace=replace)
+        case "declarations":
+            return kind, declaration_batch(table, now)
+        case "prices" | "early-prices":
+            return kind, price_batch(table, now, replace=replace)
+        case "sites":
+            return kind, site_batch(table)
+        case "meter":
+            return kind, meter_batch(table)
+        case "trades":
+            return kind, trade_batch(table, replace=replace)
+
+
+def _recognise(source: Source, options: ReadOptions, zone: Zone) -> Kind:
+    """By its header. Early prices look like any, so their file or folder has to be named so."""
+    kind: Kind = "prices"
+    if not is_xml(source):
+        for layout in (METER, SITES):
+            if told := _told_by(find_header(source.content, layout, options, zone).cells):
+                return told
+        kind = recognition.recognise_kind(source.content, options, zone)
+    is_early = kind == "prices" and _EARLY.search("/".join(PurePath(source.name).parts[-2:]))
+    return "early-prices" if is_early else kind
+
+
+def _told_by(header: list[str]) -> Kind | None:
+    names = set(map(squashed, header))
+    if any(_LAYOUTS["sessions"].column(key).positions(header) for key in ("vehicle_id", "charger")):
+        return None
+    return next((kind for kind, telling in _TELLING_NAMES.items() if telling <= names), None)
