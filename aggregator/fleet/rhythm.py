@@ -17,7 +17,9 @@ _FEWEST_VANISHED = 4
 # Checked on other logs than the benchmark; see docs/alerts.md.
 _VANISHED_SHARE = 0.18
 _STANDARD_ERRORS = 4.0
-_LEAST_CHANCE = 0.03
+# Drivers on holiday vanish too, so the days must be enough for nearly all others to have come.
+_TIMES_USUAL = 2.0
+_LEAST_CHANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -42,19 +44,18 @@ class Rhythm:
         usual: Floats = np.array([*map(median, range(_WEEK))])[self.weekday] * self.stated
         return usual
 
-    def unusual_runs(self, least: float) -> Iterator[Ints]:
-        """The runs of days with no plug-in, during which `least` or more would have been usual."""
+    def quiet_runs(self) -> Iterator[tuple[Bools, float, float]]:
+        """Each run of days with no plug-in, how many were usual in it, and how erratic they are.
+
+        That is the other days' variance over their mean: 1 at random, and 0 by a timetable.
+        """
         days = np.arange(len(self.plug_ins))
         for is_quiet, group in groupby(days, key=lambda day: self.plug_ins[day] == 0):
-            run = np.array(list(group))
-            if is_quiet and self.usual(~np.isin(days, run))[run].sum() >= least:
-                yield run
-
-    @property
-    def dispersion(self) -> float:
-        """The variance over the mean: 1 for drivers who come at random, 0 for a timetable."""
-        heard = self.plug_ins > 0
-        return float(((self.plug_ins - self.usual(heard))[heard] ** 2).sum() / self.plug_ins.sum())
+            if is_quiet:
+                run = np.isin(days, list(group))
+                usual = self.usual(~run)
+                variance = ((self.plug_ins - usual)[~run] ** 2).sum()
+                yield run, float(usual[run].sum()), float(variance / (self.plug_ins.sum() or 1))
 
 
 def vanishings(active: Bools, weekday: Ints) -> Iterator[tuple[int, int, Bools]]:
@@ -78,11 +79,12 @@ def vanishings(active: Bools, weekday: Ints) -> Iterator[tuple[int, int, Bools]]
         for length in range(_SHORTEST_VANISHING, days - first + 1):
             if lost[first, length] < _VANISHED_SHARE:
                 break
-            usual = _usually_lost(lost, weekday, first, min(length, _WEEK - 2))
+            usual = _usually_lost(lost, weekday, first, min(length, _WEEK - 1))
             excess = lost[first, length] - usual
-            by_chance = _STANDARD_ERRORS**2 * max(usual, _LEAST_CHANCE) * (1 - usual) / vehicles
-            least = max(_VANISHED_SHARE * (1 - usual), by_chance**0.5, _FEWEST_VANISHED / vehicles)
-            if excess >= least and _has_fewer(active, first, length, excess / 2):
+            by_chance = _STANDARD_ERRORS**2 * max(usual * (1 - usual), _LEAST_CHANCE) / vehicles
+            least = max(_VANISHED_SHARE * (1 - usual), _TIMES_USUAL * usual, by_chance**0.5)
+            is_many = excess >= least and excess * vehicles >= _FEWEST_VANISHED
+            if is_many and _has_fewer(active, first, length, excess / 2):
                 found.append((excess * length, first, length))
     taken = np.zeros(days, dtype=bool)
     for _, first, length in sorted(found, reverse=True):

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 # A silence is put down to the feed when this many plug-ins would have been usual during it.
 _UNLIKELY_FOR_FLEET = 3
 # There are many sites, so each needs more. This is for drivers who come at random.
-_UNLIKELY_FOR_SITE = 9
-_DISPERSION_RANGE = 0.4, 1.25
+_UNLIKELY_FOR_SITE = 12
+_DISPERSION_RANGE = 0.3, 1.0
 # A site with fewer vehicles and a smaller share of the plug-ins falls silent with every holiday.
 _FEWEST_VEHICLES, _LEAST_SHARE = 3, 0.1
 _SLACK_SHARE = 0.5
@@ -86,7 +86,7 @@ class Attendance:
             first, last, changes = self._record.first_day, self._last_day, self._record.changes
             is_closed = any(c.covers(last) and not (c.scale or c.site) for c in changes)
             return [] if is_closed else [Silence(first, last, ongoing=True)]
-        return list(self._runs(self._everyone, None, _UNLIKELY_FOR_FLEET))
+        return list(self._runs(self._everyone, None))
 
     @cached_property
     def closed_days(self) -> set[date]:
@@ -109,8 +109,7 @@ class Attendance:
             rows = (self._site == index) & (self._day >= 0)
             vehicles = len(np.unique(self._record.sessions.vehicle[rows & inside]))
             if vehicles >= _FEWEST_VEHICLES or (vehicles and rows.mean() >= _LEAST_SHARE):
-                dispersion = np.clip(self._rhythm(rows, name).dispersion, *_DISPERSION_RANGE)
-                for silence in self._runs(rows, name, _UNLIKELY_FOR_SITE * dispersion):
+                for silence in self._runs(rows, name):
                     if not self._silent_days.issuperset(silence.days):
                         yield silence
 
@@ -134,13 +133,15 @@ class Attendance:
             until = self._last_day if ongoing else self.days[end]
             yield Silence(self.days[begin], until, ongoing, share, vehicles=gone)
 
-    def _runs(self, rows: Bools, site: str | None, least: float) -> Iterator[Silence]:
-        rhythm, latest = self._rhythm(rows, site), self._day[rows].max()
-        for run in rhythm.unusual_runs(least):
-            run = run[rhythm.stated[run] > 0]
-            others = ~np.isin(self._day, run)
-            share, ongoing = float(rows[others].mean()), bool(latest < run[0])
-            yield Silence(self.days[run[0]], self.days[run[-1]], ongoing, share, site)
+    def _runs(self, rows: Bools, site: str | None) -> Iterator[Silence]:
+        rhythm = self._rhythm(rows, site)
+        for quiet, usual, dispersion in rhythm.quiet_runs():
+            for_site = _UNLIKELY_FOR_SITE * np.clip(dispersion, *_DISPERSION_RANGE)
+            if usual >= (_UNLIKELY_FOR_FLEET if site is None else for_site):
+                first, last = np.flatnonzero(quiet & (rhythm.stated > 0))[[0, -1]]
+                share = float(rows[(self._day < first) | (self._day > last)].mean())
+                ongoing = bool(self._day[rows].max() < first)
+                yield Silence(self.days[first], self.days[last], ongoing, share, site)
 
     def _rhythm(self, rows: Bools, site: str | None) -> Rhythm:
         days = len(self.days)
