@@ -1,31 +1,34 @@
 """Storing and finding bids."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
-from sqlalchemy import case, func
+from sqlalchemy import case, func, inspect
 from sqlmodel import Session, col, select
 
 from aggregator.arrays import Floats, Names
 from db.bulk import insert_columns
 from db.packing import unpack
 from db.records import DayRecord
-from db.tables.bids import Bid, BidPeriod, BidVehicle, Kind
+from db.tables.bids import Bid, BidPeriod, BidVehicle, Fallback, Kind
+
+_SOUND_FOR = timedelta(days=60)
 
 
 def store_bid(session: Session, record: DayRecord) -> Bid:
     """Store the next revision.
 
-    A live bid supersedes the day's live bid of any method, and the shadow of its own.
+    A live bid supersedes the day's live bid of any method, and the shadow of its own. One that
+    is held back is stored as not current, and supersedes nothing.
     """
     bid = Bid(**record.fields)
     is_live = bid.kind == Kind.LIVE
     for earlier in session.exec(select(Bid).where(Bid.day == bid.day)).all():
         if earlier.kind == bid.kind and (is_live or earlier.method == bid.method):
-            earlier.is_current = False
+            earlier.is_current &= not bid.is_current
             bid.revision = max(bid.revision, earlier.revision + 1)
         elif is_live and earlier.kind == Kind.SHADOW and earlier.method == bid.method:
-            earlier.is_current = False
+            earlier.is_current &= not bid.is_current
     session.add(bid)
     session.flush()
     insert_columns(session, BidPeriod, record.periods, bid_id=bid.id)
@@ -54,6 +57,42 @@ def current_bids(
 
 def live_bid(session: Session, day: date) -> Bid | None:
     return next(iter(current_bids(session, day, day, kind=Kind.LIVE)), None)
+
+
+def latest_revision(session: Session, day: date) -> Bid | None:
+    """The day's live bid, or a later revision that is held back."""
+    query = select(Bid).where(Bid.day == day, Bid.kind == Kind.LIVE, Bid.revision > 0)
+    return session.exec(query.order_by(col(Bid.revision).desc())).first()
+
+
+def sound_bids(session: Session, last: date) -> list[Bid]:
+    """The recent bids up to that day that a plan stands behind and nobody doubts, latest first.
+
+    The shadows of a doubted bid had the same inputs, and so are left out with it.
+    """
+    query = select(Bid).where(col(Bid.day).between(last - _SOUND_FOR, last))
+    bids = session.exec(query.order_by(col(Bid.day).desc(), col(Bid.id).desc())).all()
+    latest = {bid.day: bid for bid in reversed(bids) if bid.kind == Kind.LIVE}
+    doubted = {day for day, bid in latest.items() if bid.is_doubted}
+    return [
+        bid
+        for bid in bids
+        if (bid.is_current or bid.approved_at)
+        and bid.fallback not in (Fallback.PREVIOUS_DAY, Fallback.NOTHING)
+        and not (bid.is_doubted if bid.kind == Kind.LIVE else bid.day in doubted)
+    ]
+
+
+def record_of(session: Session, bid: Bid) -> DayRecord:
+    """A stored bid, ready to be stored again as another revision."""
+
+    def columns(table: type[BidPeriod | BidVehicle]) -> dict[str, list[object]]:
+        query = select(table).where(table.bid_id == bid.id)
+        rows = session.exec(query.order_by(*inspect(table).primary_key)).all()
+        names = table.model_fields.keys() - {"bid_id"} if rows else ()
+        return {name: [getattr(row, name) for row in rows] for name in names}
+
+    return DayRecord(bid.model_dump(exclude={"id"}), columns(BidPeriod), columns(BidVehicle))
 
 
 def bid_periods(session: Session, bid: Bid) -> list[BidPeriod]:

@@ -1,9 +1,8 @@
 """How far each live bid has been handed over."""
 
-from datetime import date, datetime
+from datetime import datetime
 
-from sqlalchemy import func
-from sqlmodel import Session, col, select
+from sqlmodel import Session, select
 
 from db.tables.bids import Bid
 from db.tables.operations import Handover
@@ -26,15 +25,3 @@ def record_handover(
     row = session.get_one(Handover, (bid.id, channel))
     row.attempts += 1
     row.done_at, row.error = (None if error else now), error
-
-
-def handed_over_bid(session: Session, day: date) -> Bid | None:
-    """The day's latest live revision that every one of its channels took."""
-    query = (
-        select(Bid)
-        .join(Handover)
-        .where(Bid.day == day)
-        .group_by(col(Bid.id))
-        .having(func.count(col(Handover.done_at)) == func.count())
-    )
-    return session.exec(query.order_by(col(Bid.revision).desc())).first()

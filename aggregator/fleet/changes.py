@@ -1,7 +1,9 @@
 """The operator's statements that the fleet, or one site, will grow, shrink or close."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import date
+from math import prod
 
 import numpy as np
 
@@ -28,6 +30,11 @@ class FleetChange:
         who = f"Site {self.site!r}" if self.site else "The fleet"
         what = f"{self.scale:g} times its usual size" if self.scale else "closed"
         return f"{who} is {what} from {self.first} {f'to {self.last}' if self.last else 'on'}"
+
+
+def stated_size(changes: Iterable[FleetChange], day: date) -> float:
+    """Of the whole fleet on that day, as a multiple of the usual."""
+    return prod(change.scale for change in changes if change.covers(day) and not change.site)
 
 
 def away(vehicles: Ints, start: Floats | float, end: float) -> Declarations:

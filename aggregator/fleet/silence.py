@@ -11,6 +11,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import ONE_DAY, days_between, from_seconds, market_day, market_moment
+from aggregator.fleet.changes import stated_size
 from aggregator.fleet.log import NO_SITE
 from aggregator.fleet.rhythm import Rhythm, vanishings
 from aggregator.fleet.usage import covered_share
@@ -83,9 +84,8 @@ class Attendance:
     @cached_property
     def total_silences(self) -> list[Silence]:
         if not len(self._record.sessions):
-            first, last, changes = self._record.first_day, self._last_day, self._record.changes
-            is_closed = any(c.covers(last) and not (c.scale or c.site) for c in changes)
-            return [] if is_closed else [Silence(first, last, ongoing=True)]
+            first, last = self._record.first_day, self._last_day
+            return [Silence(first, last, True)] if stated_size(self._record.changes, last) else []
         return list(self._runs(self._everyone, None))
 
     @cached_property

@@ -112,7 +112,7 @@ def provenance(
     }
 
 
-def staleness(situation: BidInputs) -> dict[str, str | None]:
+def staleness(situation: BidInputs, logged: TrainingDays | None = None) -> dict[str, str | None]:
     """The fields of a bid that say where its inputs were older than they should be."""
     evidence, newest = situation.evidence, situation.forecast.newest_day
     prices = log = None
@@ -124,4 +124,6 @@ def staleness(situation: BidInputs) -> dict[str, str | None]:
         log = "The log holds no session."
     elif evidence.last_whole_day in evidence.silent_days and evidence.days:
         log = f"The log has been silent since {evidence.days[0]}."
+    elif logged and (partial := [each for each in logged.attendance.silences if each.ongoing]):
+        log = f"Earlier days fill the gap, as {' and '.join(map(str, partial))}."
     return {"stale_prices": prices, "stale_log": log}

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from time import monotonic
 
@@ -12,11 +12,14 @@ from db.bids import bid_periods, current_bids
 from db.handovers import expect_handovers, handovers_of, record_handover
 from db.locks import JobBusyError, job_lock
 from db.tables.bids import Bid, Kind
+from jobs.bidding.hold import is_too_early
+from jobs.bidding.receipts import write_receipt
 from jobs.common.failures import describe
 from jobs.common.files import write_atomically
 from jobs.exports.orders import order_files, revision_of
 from jobs.exports.outbound import call_url, run_program
 from jobs.installation import Installation
+from jobs.timetable import tomorrow
 
 logger = logging.getLogger(__name__)
 
@@ -27,27 +30,38 @@ class HandoverResult:
     failures: list[str] = field(default_factory=list)
 
 
-def hand_over(installation: Installation, now: datetime) -> HandoverResult:
-    """Do whatever is left for each live bid whose gate is open. A failure is kept and retried."""
+def hand_over(
+    installation: Installation, now: datetime, far_day: date | None = None
+) -> HandoverResult:
+    """Do whatever is left for each live bid whose gate is open. A failure is kept and retried.
+
+    A bid that was made too far ahead waits until the day before, unless it is for `far_day`.
+    """
     result = HandoverResult()
     try:
         with job_lock(installation.database, "handover"):
-            for bid, channels in pending_handovers(installation, now):
+            for bid, channels in pending_handovers(installation, now, far_day):
                 _hand_over_bid(installation, now, bid, channels, result)
     except JobBusyError:
         logger.info("Another process is handing bids over.")
     return result
 
 
-def pending_handovers(installation: Installation, now: datetime) -> list[tuple[Bid, list[str]]]:
+def pending_handovers(
+    installation: Installation, now: datetime, far_day: date | None = None
+) -> list[tuple[Bid, list[str]]]:
     """The live bids whose gate is open, each with the channels that have not yet taken it."""
     wanted = installation.settings.handover.channels
     pending = []
     with installation.database.reading() as session:
         for bid in current_bids(session, market_day(now), kind=Kind.LIVE):
-            done = [name for name, row in handovers_of(session, bid).items() if row.done_at]
-            left = [name for name in wanted if name not in done]
-            if left and now < installation.calendar.gate(bid.day):
+            rows = handovers_of(session, bid)
+            left = [name for name in wanted if not (name in rows and rows[name].done_at)]
+            is_wanted = bid.day in (tomorrow(now), far_day) or any(
+                r.attempts for r in rows.values()
+            )
+            may_leave = is_wanted or not is_too_early(installation.settings, bid)
+            if left and may_leave and now < installation.calendar.gate(bid.day):
                 pending.append((bid, left))
     return pending
 
@@ -68,6 +82,7 @@ def _hand_over_bid(
     def clock() -> datetime:
         return now + timedelta(seconds=monotonic() - started)
 
+    write_receipt(installation, bid)
     for channel in channels:
         if clock() >= gate or (channel == "command" and not is_written):
             continue
@@ -81,6 +96,7 @@ def _hand_over_bid(
         with installation.database.writing() as session:
             expect_handovers(session, bid, channels)
             record_handover(session, bid, channel, clock(), failure)
+        write_receipt(installation, bid)
         if channel == "outbox" and not failure:
             is_written = True
             result.files += files
@@ -117,6 +133,7 @@ def _post_webhook(installation: Installation, bid: Bid, files: dict[Path, bytes]
         "revision": bid.revision,
         "method": bid.method,
         "fallback": bid.fallback,
+        "doubted": bid.is_doubted,
         "gate": installation.calendar.gate(bid.day).isoformat(),
         "minutes": bid.minutes,
         "periods": [

@@ -5,16 +5,17 @@ from datetime import date
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.calendar import DeliveryDay
+from aggregator.calendar import ONE_DAY, DeliveryDay
+from aggregator.fleet.changes import stated_size
 from aggregator.market.prices import PriceSeries
-from db.bids import bid_periods, latest_bids
+from db.bids import bid_periods, sound_bids
+from db.fleet_changes import read_changes
 from db.records import DayRecord
 from db.tables.bids import Bid, Fallback, Kind
 from jobs.bidding.planning import tradable
 from jobs.settings import Settings
 from jobs.settings.model_values import terms_of
 
-_BIDS_TO_CHOOSE_FROM = 28
 _REPEATED = (
     *("power_kw", "forecast_eur_per_mwh"),
     *("sure_vehicles", "expected_vehicles", "possible_vehicles"),
@@ -34,6 +35,8 @@ def repeated_bid(session: Session, settings: Settings, day: date) -> DayRecord:
             values = np.array([getattr(row, name) for row in rows], dtype=np.float64)
             series = PriceSeries(starts, np.full(len(rows), earlier.minutes), values)
             periods[name] = series.mean_between(edges)[source]
+        changes = read_changes(session)
+        periods["power_kw"] *= stated_size(changes, day) / stated_size(changes, earlier.day)
     feeder_kw = terms_of(settings).feeder_kw
     position_kw = periods["power_kw"].clip(-feeder_kw, feeder_kw)
     periods["power_kw"], note = tradable(position_kw, settings.orders.lot_kw, feeder_kw)
@@ -54,16 +57,15 @@ def repeated_bid(session: Session, settings: Settings, day: date) -> DayRecord:
 
 
 def _comparable(session: Session, settings: Settings, day: date) -> Bid | None:
-    """The latest of the same kind of day, by preference of the same weekday."""
-    is_day_off = settings.calendar.is_day_off
-    for kind in (Kind.LIVE, None):
-        bids = latest_bids(session, day, _BIDS_TO_CHOOSE_FROM, kind)
-        if usable := [bid for bid in bids if bid.fallback != Fallback.NOTHING]:
-            return max(
-                usable,
-                key=lambda bid: (
-                    is_day_off(bid.day) == is_day_off(day),
-                    bid.day.weekday() == day.weekday(),
-                ),
-            )
-    return None
+    """The latest sound one of the same kind of day, by preference live and of the same weekday."""
+    is_day_off, changes = settings.calendar.is_day_off, read_changes(session)
+    usable = [bid for bid in sound_bids(session, day - ONE_DAY) if stated_size(changes, bid.day)]
+    return max(
+        usable,
+        key=lambda bid: (
+            bid.kind == Kind.LIVE,
+            is_day_off(bid.day) == is_day_off(day),
+            bid.day.weekday() == day.weekday(),
+        ),
+        default=None,
+    )

@@ -3,16 +3,22 @@
 from datetime import date, datetime, timedelta
 
 from aggregator.errors import RefusedError, SolverError, TryLaterError
-from db.bids import live_bid
+from db.bids import latest_revision, live_bid
 from db.handovers import handovers_of
 from db.runs import last_run, record_run, recorded_misses
-from db.tables.bids import Bid, Fallback
 from db.tables.operations import RunOutcome
 from jobs import timetable
 from jobs.bidding.bid import LONGEST_SOLVER_FREE_SECONDS, bid, bid_again, bid_shadows
 from jobs.bidding.handover import hand_over, pending_handovers
 from jobs.bidding.method_choice import missing_shadows
 from jobs.bidding.planning import Planner, plan_day
+from jobs.bidding.revising import (
+    is_early,
+    is_outdated,
+    is_poor,
+    last_moment_to_begin,
+    last_moment_to_store,
+)
 from jobs.daemon.duty import Duty, in_child
 from jobs.inputs.inbox import import_inbox, waiting_files
 from jobs.installation import Installation
@@ -24,8 +30,8 @@ _SHORTEST_IMPORT = timedelta(seconds=10)
 _LONGEST_IMPORT = timedelta(hours=1)
 _LONGEST_DELAY_OF_BID = timedelta(minutes=2)
 _BETWEEN_TRIES = timedelta(minutes=10)
-# A revision has to reach the market too, or the books would show a bid that was never traded.
-_NO_REVISION_WITHIN = timedelta(minutes=20)
+# A solver that failed before gets no try that it could not finish.
+_NO_RETRY_WITHIN = timedelta(minutes=30)
 
 
 class Inbox(Duty):
@@ -87,36 +93,41 @@ class LiveBid(Duty):
 
 
 class Rebid(LiveBid):
-    """Replaces a bid that was made days ahead, or a fallback whose cause may have passed."""
+    """Replaces a bid that is outdated, was made days ahead, or is a fallback."""
 
     name = "rebid"
+    # An export that trickles in must not send a revision for every file.
+    pause_after_success = timedelta(minutes=2)
 
     def is_due(self, now: datetime) -> bool:
         day = tomorrow(now)
-        closes = self.settings.calendar.gate(day) - _NO_REVISION_WITHIN - _BETWEEN_TRIES
-        if not timetable.bid_due_at(self.settings, day) <= now < closes:
-            return False
         with self.database.reading() as session:
-            live, last = live_bid(session, day), last_run(session, self.job)
-        if live is None:
-            return False
-        # A plan that the solver did find is good enough.
-        is_poor = live.fallback not in (None, Fallback.BEST_SO_FAR) or _is_early(live)
-        tried_at = last.started_at + timedelta(seconds=last.seconds) if last else live.made_at
-        return is_poor and now >= max(live.made_at, tried_at) + _BETWEEN_TRIES
+            live, last = latest_revision(session, day), last_run(session, self.job)
+            if live is None or now >= last_moment_to_begin(self.settings, live):
+                return False
+            is_time = now >= timetable.bid_due_at(self.settings, day)
+            ended = last and last.started_at + timedelta(seconds=last.seconds)
+            if last and ended and last.outcome != RunOutcome.DONE and now < ended + _BETWEEN_TRIES:
+                return False
+            if is_early(live):
+                return is_time
+            if is_outdated(session, self.settings, live):
+                return True
+        retries_end = self.settings.calendar.gate(day) - _NO_RETRY_WITHIN
+        return is_time and is_poor(live) and live.made_at + _BETWEEN_TRIES <= now < retries_end
 
     def run(self, now: datetime) -> str:
-        day = tomorrow(now)
-        left = self.settings.calendar.gate(day) - _NO_REVISION_WITHIN - now
+        with self.database.reading() as session:
+            live = latest_revision(session, tomorrow(now))
+        assert live
+        left = last_moment_to_store(self.settings, live) - now
         try:
-            bid_again(self.installation, now, left.total_seconds(), self.planner)
+            made = bid_again(self.installation, now, left.total_seconds(), self.planner)
         except SolverError as error:  # There is a bid, and if it is a fallback, an alert.
             raise TryLaterError(str(error)) from None
-        return f"Revised the bid for {day}."
-
-
-def _is_early(live: Bid) -> bool:
-    return tomorrow(live.made_at) < live.day
+        if made.id == live.id:
+            return f"The new inputs leave the bid for {live.day} as it is."
+        return f"Revised the bid for {live.day}."
 
 
 class HandOver(Duty):
@@ -164,8 +175,8 @@ class Shadows(Duty):
             return False
         with self.database.reading() as session:
             live = live_bid(session, day)
-            is_safe = live is not None and bool(handovers_of(session, live))
-            return is_safe and bool(missing_shadows(session, self.settings, day))
+            is_safe = live and any(row.attempts for row in handovers_of(session, live).values())
+            return bool(is_safe and missing_shadows(session, self.settings, day))
 
     def run(self, now: datetime) -> str:
         made = bid_shadows(self.installation, now, tomorrow(now))

@@ -22,6 +22,7 @@ from jobs.common.failures import describe
 from jobs.common.redaction import redact
 from jobs.inputs import fetch
 from jobs.inputs.entsoe.errors import NotPublishedError, OutageError
+from jobs.inputs.imbalance import imbalance_doubt
 from jobs.installation import installation_of
 from jobs.mail.messages import text_message
 from jobs.mail.server import connect, send
@@ -64,6 +65,7 @@ def examine(config: Path, clock: Callable[[], datetime], *, send_mail: bool = Fa
         "database": partial(_database, settings, now),
         "solver": partial(call_in_child, solve_trial, settings, seconds=_SOLVER_SECONDS),
         "token": partial(_token, settings, now),
+        "imbalance": partial(_imbalance, settings, now),
         "mail": partial(_mail, settings, now, send_mail),
         "handover": partial(_handover, settings),
         "clock": partial(_clock, settings, clock),
@@ -105,6 +107,13 @@ def _token(settings: Settings, now: datetime) -> str:
     except NotPublishedError as error:
         raise _DoubtError(str(error)) from None
     return "ENTSO-E takes the token and has today's prices."
+
+
+def _imbalance(settings: Settings, now: datetime) -> str:
+    with installation_of(settings) as installation, installation.database.reading() as session:
+        if doubt := imbalance_doubt(session, settings, now):
+            raise _DoubtError(doubt)
+    return "Nothing is known to be wrong with the imbalance prices."
 
 
 def _mail(settings: Settings, now: datetime, send_mail: bool) -> str:

@@ -1,9 +1,11 @@
 """What is wrong right now, worked out from the database."""
 
+from dataclasses import replace
 from datetime import datetime
 
+from db.alerts import acknowledged
 from jobs.installation import Installation
-from jobs.monitoring.checks import bids, feeds, settlements, system
+from jobs.monitoring.checks import bids, feeds, settlements, silence, system
 from jobs.monitoring.checks.system import free_mb, nearest_existing
 from jobs.monitoring.problems import Finding, Problem
 
@@ -12,8 +14,11 @@ __all__ = ["Finding", "Problem", "find_problems", "free_mb", "nearest_existing"]
 _CHECKS = (
     bids.missing_bids,
     bids.poor_bids,
+    bids.doubted_bids,
+    bids.outdated_bid,
     bids.failed_handovers,
-    feeds.silent_log,
+    silence.silences,
+    feeds.rows_left_out,
     feeds.missing_prices,
     settlements.overdue_settlements,
     settlements.large_deviations,
@@ -25,4 +30,6 @@ _CHECKS = (
 
 def find_problems(installation: Installation, now: datetime) -> list[Finding]:
     with installation.database.reading() as session:
-        return [each for check in _CHECKS for each in check(session, installation.settings, now)]
+        found = [each for check in _CHECKS for each in check(session, installation.settings, now)]
+        taken_on = acknowledged(session)
+    return [replace(f, must_act=False) if (f.problem, f.occasion) in taken_on else f for f in found]

@@ -73,7 +73,16 @@ def read_status(installation: Installation, now: datetime) -> Status:
 
 
 def status_document(status: Status) -> dict[str, object]:
-    shown = {"method", "revision", "made_at", "fallback", "fallback_cause", "status", "gap"}
+    shown = {
+        "method",
+        "revision",
+        "made_at",
+        "fallback",
+        "fallback_cause",
+        "status",
+        "gap",
+        "doubt",
+    }
     return {
         "ok": not status.must_act,
         "zone": status.zone,

@@ -6,10 +6,12 @@ from datetime import date, datetime, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import market_day
-from db.bids import current_bids, live_bid
+from db.bids import current_bids, latest_revision, live_bid
 from db.handovers import handovers_of
 from db.tables.bids import Kind
 from jobs import timetable
+from jobs.bidding.hold import HELD
+from jobs.bidding.revising import is_outdated
 from jobs.monitoring.problems import Finding, Problem
 from jobs.settings import Settings
 from jobs.timetable import market_clock, tomorrow
@@ -41,7 +43,7 @@ def missing_bids(session: Session, settings: Settings, now: datetime) -> Iterato
 
 def poor_bids(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
     for bid in current_bids(session, market_day(now), kind=Kind.LIVE):
-        if bid.fallback:
+        if bid.fallback and bid.fallback_cause != HELD:
             yield Finding(
                 Problem.FALLBACK,
                 f"{bid.day} r{bid.revision}",
@@ -60,6 +62,43 @@ def poor_bids(session: Session, settings: Settings, now: datetime) -> Iterator[F
             )
 
 
+def doubted_bids(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
+    for standing in current_bids(session, market_day(now), kind=Kind.LIVE):
+        bid, gate = latest_revision(session, standing.day), settings.calendar.gate(standing.day)
+        if not (bid and bid.is_doubted):
+            continue
+        approve = f"`aggregator approve --day {bid.day}`"
+        if now >= gate:
+            stood = "It stood" if bid.is_current else "The last sound position stood"
+            advice = f"{stood} at the gate. Mend the cause, or if there is none, run {approve}."
+        else:
+            stands = "It stands" if bid.is_current else "The last sound position stands in for it"
+            advice = (
+                f"{stands}. Before {market_clock(gate)}, mend the cause and run `aggregator bid`, "
+                f"or if it is right, run {approve}."
+            )
+        yield Finding(
+            Problem.BID_DOUBTED,
+            f"{bid.day} r{bid.revision}",
+            f"The bid for {bid.day} is {'in doubt' if bid.is_current else 'on hold'}",
+            f"{bid.doubt} {advice}",
+            must_act=bid.day > market_day(now),
+        )
+
+
+def outdated_bid(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
+    day = tomorrow(now)
+    bid, gate = latest_revision(session, day), settings.calendar.gate(day)
+    if bid and now < gate and is_outdated(session, settings, bid):
+        yield Finding(
+            Problem.BID_OUTDATED,
+            None,
+            f"The bid for {day} was made before its inputs changed",
+            f"The daemon revises it, or `aggregator bid` until {market_clock(gate)}.",
+            must_act=False,
+        )
+
+
 def _last_fresh_bid(session: Session, before: date) -> date | None:
     bids = current_bids(session, None, before, kind=Kind.LIVE)
     return max((bid.day for bid in bids if not bid.stale_prices), default=None)
@@ -69,6 +108,8 @@ def failed_handovers(session: Session, settings: Settings, now: datetime) -> Ite
     wanted = settings.handover.channels
     for bid in current_bids(session, tomorrow(now), kind=Kind.LIVE):
         rows = handovers_of(session, bid)
+        if "operator" in rows:  # They have said that it was traded.
+            continue
         # A channel that is set up after the gate has no row, and has not failed.
         left = [rows[name] for name in wanted if name in rows and not rows[name].done_at]
         errors = [row.error for row in left if row.error]

@@ -1,39 +1,36 @@
 """Checks that sessions and prices keep arriving."""
 
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.bids import live_bid
-from db.log import last_event
 from db.runs import last_run
 from db.tables.operations import RunOutcome
 from jobs import timetable
-from jobs.common.phrases import name_days
+from jobs.common.phrases import count, name_days
 from jobs.monitoring.checks.system import since_last_success
 from jobs.monitoring.problems import Finding, Problem
-from jobs.monitoring.quiet_days import rests_on_days_off, time_off
+from jobs.monitoring.watched_log import watch
 from jobs.settings import Settings
-from jobs.timetable import market_clock, tomorrow
+
+_MANY_SHARE = 0.05
 
 
-def silent_log(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
-    last, bid = last_event(session, now), live_bid(session, tomorrow(now))
-    tolerated = timedelta(hours=settings.alerts.log_silent_hours)
-    if bid and bid.stale_log:  # The silence has already cost this bid a day of history.
-        tolerated = min(tolerated, ONE_DAY)
-    if last and now - last > tolerated and rests_on_days_off(session, now):
-        tolerated += time_off(settings.calendar, last, now)
-    if last is None or now - last > tolerated:
-        since = f"since {market_clock(last)}" if last else "at all"
+def rows_left_out(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
+    watched = watch(session, settings, now)
+    for table in dict.fromkeys(each.table for each in watched.left_out):
+        faults = [each for each in watched.left_out if each.table == table]
+        rows = sum(each.rows for each in faults)
+        reasons = "; ".join(f"{f.rows:,}, such as of {f.example!r}: {f.reason}" for f in faults)
+        is_many = table == "sessions" and rows > _MANY_SHARE * watched.sessions
         yield Finding(
-            Problem.LOG_SILENT,
-            since,
-            "The charging log is silent",
-            f"There is no plug-in or plug-out {since}. Bids rest on older weeks, if there are "
-            "any. Check what fills the inbox or the sessions table.",
+            Problem.ROWS_LEFT_OUT,
+            f"{table} {now:%G-W%V}",
+            f"{count(rows, 'row')} of the {table} table cannot be used",
+            f"{reasons}. Bids and settlements do without them. Mend the rows and what writes them.",
+            must_act=is_many,
         )
 
 

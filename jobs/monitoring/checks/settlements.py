@@ -12,7 +12,7 @@ from db.tables.bids import Kind
 from jobs import timetable
 from jobs.common.phrases import name_days
 from jobs.monitoring.problems import Finding, Problem
-from jobs.monitoring.quiet_days import rests_on_days_off
+from jobs.monitoring.watched_log import watch
 from jobs.settings import Settings
 
 _RECENT = timedelta(days=14)
@@ -23,10 +23,9 @@ _URGENT_FOR = timedelta(days=3)
 def overdue_settlements(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
     overdue = timetable.last_day_to_settle(settings, now - _OVERDUE_AFTER)
     days = [bid.day for bid in timetable.unsettled_live_bids(session, overdue)]
-    if days and rests_on_days_off(session, now):
-        # Only a plug-in on the next working day shows that nobody came.
-        is_off = settings.calendar.is_day_off
-        days = [day for day in days if not all(map(is_off, days_between(day, overdue)))]
+    if days:  # Only a plug-in on the next working day shows that nobody came.
+        rests = watch(session, settings, now).attendance.rest_days()
+        days = [day for day in days if not rests.issuperset(days_between(day, overdue))]
     if days:
         began = max(day for day in days if day - ONE_DAY not in days)
         unpriced = timetable.days_without_prices(session, began, began)
@@ -50,7 +49,7 @@ def large_deviations(session: Session, settings: Settings, now: datetime) -> Ite
         deviation_kwh = settled.short_kwh + settled.surplus_kwh
         is_large = deviation_kwh > settings.alerts.tolerated_kwh(settled.need_kwh)
         is_news = now - max(settled.settled_at, market_moment(bid.day)) < 2 * ONE_DAY
-        if bid.kind == Kind.LIVE and is_news and is_large:
+        if bid.kind == Kind.LIVE and is_news and is_large and bid.revision > 0:
             yield Finding(
                 Problem.DEVIATION,
                 str(bid.day),
