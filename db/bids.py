@@ -77,7 +77,8 @@ def sound_bids(session: Session, last: date) -> list[Bid]:
     return [
         bid
         for bid in bids
-        if (bid.is_current or bid.approved_at)
+        if (bid.is_current or bid.kind == Kind.LIVE)
+        and bid.revision > 0
         and bid.fallback not in (Fallback.PREVIOUS_DAY, Fallback.NOTHING)
         and not (bid.is_doubted if bid.kind == Kind.LIVE else bid.day in doubted)
     ]

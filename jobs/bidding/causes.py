@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.fleet.usage import mean_power_kw
-from jobs.bidding.profile import Volume, power_kw, twins
+from jobs.bidding.profile import FleetProfile, Volume, power_kw, twins
 from jobs.bidding.yardstick import Yardstick
 from jobs.common.phrases import count
 from jobs.settings import Settings
@@ -80,9 +80,12 @@ def _sessions(yardstick: Yardstick) -> Iterator[str]:
     elif before and now.vehicles > _NOTABLE_FACTOR * before.vehicles:
         new = count(now.vehicles - before.vehicles, "new vehicle id")
         yield f"the log has {new} (if the fleet grows, say so with `aggregator expect`)"
-    elif before and before.daily_kwh and now.daily_kwh is not None:
-        if not 1 / _NOTABLE_FACTOR < now.daily_kwh / before.daily_kwh < _NOTABLE_FACTOR:
-            yield "past sessions were added, removed or given in another unit, or vehicles retired"
+    elif before and not 1 / _NOTABLE_FACTOR < _change(now, before) < _NOTABLE_FACTOR:
+        yield "past sessions were added, removed or given in another unit, or vehicles retired"
+
+
+def _change(now: FleetProfile, before: FleetProfile) -> float:
+    return (now.daily_kwh or 0) / before.daily_kwh if before.daily_kwh else 1
 
 
 def _declarations(yardstick: Yardstick) -> Iterator[str]:

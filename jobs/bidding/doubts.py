@@ -72,7 +72,7 @@ def _against_recent_bids(
         for bid, each in yardstick.recent
         if bid.need_kwh > need_kwh / 3
     ]
-    if not recent:
+    if not (recent and yardstick.fleet.vehicles):
         return
     tolerance **= 1 if len(recent) >= _ENOUGH_BIDS else 2
     evidence = yardstick.evidence
@@ -103,10 +103,9 @@ def _against_fleet_before(yardstick: Yardstick, tolerance: float) -> Iterator[st
         yield f"It counts on {now.largest_kw:,.0f} kW from one vehicle."
     if not (before and before.vehicles):
         return
-    if now.vehicles >= max(
-        high * tolerance * before.vehicles, before.vehicles + _FEWEST_NEW_VEHICLES
-    ):
-        yield f"It is for {now.vehicles:,} vehicles, and the last sound bid for {before.vehicles:,}."
+    most = max(high * tolerance * before.vehicles, before.vehicles + _FEWEST_NEW_VEHICLES)
+    if now.vehicles >= most or (low and not now.vehicles):
+        yield f"It is for {now.vehicles:,} vehicles; the last sound bid had {before.vehicles:,}."
     if now.daily_kwh is not None and before.daily_kwh is not None:
         least, most = low * before.daily_kwh / tolerance, high * before.daily_kwh * tolerance
         if not least - _SMALL_KWH / 4 <= now.daily_kwh <= most + _SMALL_KWH / 4:

@@ -14,6 +14,7 @@ from db.records import DayRecord
 from db.tables.bids import Bid, Fallback
 from jobs.bidding.last_resort import repeated_bid
 from jobs.bidding.limits import within_limits
+from jobs.bidding.recovery import recover_bids
 from jobs.installation import Installation
 from jobs.settings import Settings
 
@@ -57,6 +58,7 @@ def approve(installation: Installation, now: datetime, day: date) -> Bid:
     Before the gate a held one becomes the live bid, as a new revision.
     """
     database = installation.database
+    recover_bids(installation, now)
     with job_lock(database, "bid"), database.writing() as session:
         doubted = latest_revision(session, day)
         if doubted is None or not doubted.is_doubted:

@@ -33,4 +33,5 @@ def _rounded_down(power_kw: Floats, lot_kw: float | None) -> Floats:
     """In whole lots that add up to no more. Each period's remainder is carried to the next."""
     if lot_kw is None:
         return power_kw
-    return np.diff(np.floor(power_kw.cumsum() / lot_kw + 1e-9), prepend=0) * lot_kw
+    lots: Floats = np.diff(np.floor(power_kw.cumsum() / lot_kw + 1e-9), prepend=0)
+    return lots * lot_kw

@@ -6,6 +6,7 @@ from sqlmodel import Session
 
 from db.tables.bids import Bid, Fallback
 from jobs.bidding.basis import basis_of
+from jobs.bidding.recovery import RECOVERED
 from jobs.settings import Settings
 from jobs.timetable import tomorrow
 
@@ -16,6 +17,8 @@ _SHORTEST_SOLVE = timedelta(minutes=1)
 
 def is_outdated(session: Session, settings: Settings, bid: Bid) -> bool:
     """Whether a declaration, a correction or prices have arrived since it was made."""
+    if bid.note == RECOVERED:  # The restored log knows less than the bid did, not more.
+        return False
     return bid.basis is not None and bid.basis != basis_of(session, settings, bid.day)
 
 

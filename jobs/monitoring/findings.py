@@ -23,6 +23,7 @@ _CHECKS = (
     settlements.overdue_settlements,
     settlements.large_deviations,
     system.failed_jobs,
+    system.restored,
     system.stuck_mail,
     system.low_disk,
 )

@@ -1,11 +1,11 @@
 """Checks that the whole fleet, each site and most vehicles are still heard of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
 
 from sqlmodel import Session
 
-from aggregator.calendar import ONE_DAY, DeliveryDay, from_seconds
+from aggregator.calendar import ONE_DAY, from_seconds, market_moment
 from aggregator.fleet.silence import Attendance, Silence
 from db.bids import live_bid
 from db.log import last_event
@@ -25,7 +25,7 @@ def silences(session: Session, settings: Settings, now: datetime) -> Iterator[Fi
     )
     # Where the silence has already cost the bid a day of history, a day is enough.
     for_all = min(tolerated, ONE_DAY) if bid and bid.stale_log else tolerated
-    if last is None or _unusual_time(last, now, attendance.rest_days()) > for_all:
+    if last is None or now - last > for_all + time_within(attendance.rest_days(), last, now):
         since = f"since {market_clock(last)}" if last else "at all"
         yield Finding(
             Problem.LOG_SILENT,
@@ -57,7 +57,7 @@ def _silent_site(
     assert silence.site is not None
     last = from_seconds(attendance.last_plug_in(silence.site))
     # A site that exports once a day is always some hours behind, and so is not yet silent.
-    if _unusual_time(last, now, attendance.rest_days(silence.site)) > tolerated:
+    if now - last > tolerated + time_within(attendance.rest_days(silence.site), last, now):
         yield Finding(
             Problem.SITE_SILENT,
             f"{silence.site} since {market_clock(last)}",
@@ -68,8 +68,8 @@ def _silent_site(
         )
 
 
-def _unusual_time(since: datetime, now: datetime, rest_days: set[date]) -> timedelta:
-    """The time since then, less the days on which it is usual that nobody plugs in."""
-    rests = (DeliveryDay(day, 60) for day in rest_days)
-    overlaps = (min(rest.end, now) - max(rest.start, since) for rest in rests)
-    return now - since - sum((max(each, timedelta(0)) for each in overlaps), timedelta(0))
+def time_within(days: Iterable[date], since: datetime, until: datetime) -> timedelta:
+    """How much of that time fell on these days."""
+    spans = ((market_moment(day), market_moment(day + ONE_DAY)) for day in days)
+    overlaps = (min(end, until) - max(start, since) for start, end in spans)
+    return sum((max(each, timedelta(0)) for each in overlaps), timedelta(0))

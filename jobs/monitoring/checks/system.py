@@ -12,6 +12,7 @@ from db.database import parse_url, sqlite_file
 from db.mail import waiting_mail
 from db.runs import last_run
 from db.tables.operations import RunOutcome
+from jobs.bidding.recovery import RESTORE_JOB
 from jobs.monitoring.problems import Finding, Problem
 from jobs.settings import Settings
 from jobs.timetable import tomorrow
@@ -43,6 +44,18 @@ def since_last_success(session: Session, job: str) -> str:
     """The same text for as long as a job keeps failing."""
     success = last_run(session, job, outcome=RunOutcome.DONE)
     return f"since run {success.id}" if success else "from the start"
+
+
+def restored(session: Session, _settings: Settings, now: datetime) -> Iterator[Finding]:
+    run = last_run(session, RESTORE_JOB)
+    if run and now - run.started_at < timedelta(days=1):
+        yield Finding(
+            Problem.RESTORED,
+            f"{run.started_at:%F}",
+            "The database is older than the outbox",
+            f"{run.detail} Import again what has come in since the backup.",
+            must_act=False,
+        )
 
 
 def stuck_mail(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
