@@ -19,11 +19,10 @@ from jobs.bidding.revising import (
     last_moment_to_begin,
     last_moment_to_store,
 )
-from jobs.daemon.duty import Duty, in_child
-from jobs.inputs.inbox import import_inbox, waiting_files
+from jobs.daemon.duty import Duty
+from jobs.daemon.inbox import import_supervised
+from jobs.inputs.inbox import waiting_files
 from jobs.installation import Installation
-from jobs.monitoring.alerts import raise_alert
-from jobs.monitoring.findings import Finding, Problem
 from jobs.timetable import tomorrow
 
 _SHORTEST_IMPORT = timedelta(seconds=10)
@@ -55,19 +54,8 @@ class Inbox(Duty):
         return min(_LONGEST_IMPORT, to_bid + min(_LONGEST_DELAY_OF_BID, to_gate / 10))
 
     def run(self, now: datetime) -> str:
-        return in_child(_import_and_alert, self.installation, now, self.time_allowed(now))
-
-
-def _import_and_alert(installation: Installation, now: datetime) -> str:
-    results = import_inbox(installation, now)
-    refused = [result for result in results if result.error]
-    if refused:
-        reasons = "\n".join(f"{result.file}: {result.error}" for result in refused[:20])
-        headline = f"The inbox refused {len(refused)} of {len(results)} files"
-        # A feed that breaks sends a bad file every few minutes, so this is told once a day.
-        finding = Finding(Problem.FILE_REFUSED, f"{now:%F}", headline, reasons, must_act=False)
-        raise_alert(installation, now, finding)
-    return f"Imported {len(results) - len(refused)} of {len(results)} files from the inbox."
+        limit = self.time_allowed(now)
+        return import_supervised(self.installation, now, limit, is_hurried=limit < _LONGEST_IMPORT)
 
 
 class LiveBid(Duty):

@@ -86,8 +86,7 @@ def spare_children(monkeypatch):
         return supervisor.ChildReport(last, None)
 
     monkeypatch.setattr("jobs.bidding.attempt.supervise", supervise)
-    for module in ("trading", "bookkeeping"):
-        monkeypatch.setattr(f"jobs.daemon.{module}.in_child", lambda job, *given: job(*given[:2]))
+    monkeypatch.setattr("jobs.daemon.bookkeeping.in_child", lambda job, *given: job(*given[:2]))
 
 
 def session_lines(log, since, until):

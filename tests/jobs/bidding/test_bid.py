@@ -58,13 +58,13 @@ class TestLiveBid:
         assert sorted(revisions) == [(1, "hf", False), (2, "df", True)]
 
     def test_a_solve_that_ends_after_the_gate_stores_nothing(self, database, monkeypatch):
-        here, store, real_clock = stocked(database), attempts.store_bid, attempts.monotonic
+        here, store, real_clock = stocked(database), attempts.store_live, attempts.monotonic
 
         def store_slowly(*arguments):
             monkeypatch.setattr(attempts, "monotonic", lambda: real_clock() + 7200)
             return store(*arguments)
 
-        monkeypatch.setattr(attempts, "store_bid", store_slowly)
+        monkeypatch.setattr(attempts, "store_live", store_slowly)
         with pytest.raises(GateClosedError):
             bid(here, BID_TIME)
         assert stored(here, Bid) == []

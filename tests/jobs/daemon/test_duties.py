@@ -1,7 +1,6 @@
 """The daemon's other duties, and how none that fails holds up the rest."""
 
 import threading
-import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -11,13 +10,12 @@ from aggregator.calendar import ONE_DAY
 from aggregator.errors import AggregatorError
 from db.database import Database
 from db.tables.bids import Bid
-from db.tables.fleet import ChargingSession
 from db.tables.operations import Alert, Handover, Run
 from db.tables.settlements import Settlement
-from jobs.daemon.duty import in_child
 from jobs.daemon.lanes import Lanes
 from jobs.daemon.service import _follow_clock, run_once
 from jobs.monitoring.status import read_status, status_text
+from tests.support.broken_imports import fragile_import
 from tests.support.entsoe import EntsoeServer
 from tests.support.installations import installation_on
 from tests.support.lanes import alerts, daemon, go
@@ -89,23 +87,14 @@ def test_an_import_gets_only_the_time_that_the_bid_can_spare(database, clock, se
     assert inbox.time_allowed(at(clock)).total_seconds() == seconds
 
 
-def stuck_import(installation, now):
-    with installation.database.writing() as session:
-        session.add(ChargingSession(vehicle_id="half imported", plug_in=now))
-        session.flush()
-        (installation.settings.inbox.folder / ".writing").touch()
-        time.sleep(3600)
-
-
 def test_an_import_that_sticks_with_the_database_locked_does_not_cost_the_bid(
     database, monkeypatch
 ):
-    monkeypatch.setattr("jobs.daemon.trading.in_child", in_child)
-    monkeypatch.setattr("jobs.daemon.trading._import_and_alert", stuck_import)
+    monkeypatch.setattr("jobs.daemon.inbox._import", fragile_import)
     lanes = daemon(database, at("11:58:20"))  # This leaves it ten seconds.
     inbox = lanes.installation.settings.inbox.folder
     inbox.mkdir()
-    (inbox / "huge.csv").touch()
+    (inbox / "endless.csv").touch()
     go(lanes, at("11:58:20"))
     assert (inbox / ".writing").exists()
     assert [(bid.vehicles, bid.fallback) for bid in rows(lanes.installation, Bid)] == [(4, None)]
