@@ -13,6 +13,7 @@ from db.log import read_log
 from db.prices import read_imbalance, read_prices
 from db.tables.fleet import RejectedRow
 from jobs.inputs.imports import ReadOptions, import_files
+from jobs.inputs.readers.tables.reading import read_table
 from tests.support.installations import installation_on
 
 NOW = datetime(2026, 12, 1, 9, tzinfo=UTC)
@@ -56,6 +57,10 @@ class Desk:
         loaded = result.added + result.updated + result.unchanged
         assert result.rows == loaded + result.skipped + result.rejected
         return result
+
+    def table(self, layout, text):
+        """The text as the readers see it. Nothing is stored."""
+        return read_table(text.encode(), layout, ReadOptions(), self.installation.calendar)
 
     def log(self):
         with self.database.reading() as session:

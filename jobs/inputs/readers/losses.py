@@ -55,11 +55,13 @@ def overlap_remedy(table: Table) -> str:
         advice = "To count sessions for their chargers, give --column vehicle_id=none."
     elif "vehicle_id" in table:
         advice = (
-            "Name the vehicle with --column vehicle_id=NAME, or else the outlet with "
-            "--column vehicle_id=none --column charger=NAME --column connector=NAME."
+            "Name the vehicle with --column vehicle_id=NAME, or else the charger with "
+            "--column vehicle_id=none --column charger=NAME."
         )
     else:
-        advice = "Name the vehicle or outlet with --column vehicle_id=NAME or connector=NAME."
+        advice = (
+            "Name the vehicle or outlet with --column vehicle_id=NAME or --column connector=NAME."
+        )
     unused = ", ".join(map(repr, table.header.unused))
     return (
         f"One id seems to stand for several vehicles. {advice} Unused columns: {unused or 'none'}."

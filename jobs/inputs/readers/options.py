@@ -30,7 +30,7 @@ class ReadOptions(BaseModel):
     energy_unit: Literal["wh", "kwh", "mwh"] | None = None
     price_unit: Literal["eur/mwh", "eur/kwh", "ct/kwh"] | None = None
     columns: dict[str, str] = {}
-    duration_unit: Literal["s", "min", "h"] | None = None
+    duration_unit: Literal["d", "h", "min", "s", "ms"] | None = None
     ignore_offsets: bool | None = None
     swap_day_month: bool | None = None
     # Store the sound rows even if a large share of the file is rejected.

@@ -25,6 +25,7 @@ VEHICLE_ID = Column(
     "userid uniqueuserid authorizeduserid user username driverid driver accountid account "
     "customerid customer nutzer benutzer gebruiker identifier kennung",
     padding=f"{ID_WORDS} start rfid",
+    never="session transaction event",
 )
 SITE = Column(
     "site",

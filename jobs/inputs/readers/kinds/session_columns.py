@@ -1,9 +1,8 @@
 """The columns of a charging log, and what others call them."""
 
-from jobs.inputs.readers.cells.contents import Content
 from jobs.inputs.readers.cells.ids import ID_WORDS, SITE, VEHICLE_ID
 from jobs.inputs.readers.kinds.systems import system_columns
-from jobs.inputs.readers.tables.header import Header, usual_advice
+from jobs.inputs.readers.tables.header import Header
 from jobs.inputs.readers.tables.layout import Column, Layout
 from jobs.inputs.readers.tables.units import KWH, MINUTES
 from jobs.inputs.readers.times.durations import UNIT_WORDS
@@ -28,13 +27,11 @@ _DURATION_WORDS = f"{UNIT_WORDS} hh mm ss in total"
 def _advice(header: Header) -> str:
     if header.missing != ["vehicle_id"]:
         return ""
-    match = header.match
-    texts = [at for at in match.candidates(VEHICLE_ID) if match.content(at) == Content.TEXT]
-    remedy = "Export it again with the vehicle, card or charger of each session."
     return (
         "A log that names no vehicle or charger cannot be learned from: bids rest on when each "
-        f"one comes back and how much it takes. {usual_advice(header) if texts else remedy} "
-        "If a column names the chargers, give --column charger=NAME."
+        "one comes back and how much it takes. Export it again with the vehicle, card or "
+        "charger of each session. If a column names them after all, give "
+        "--column vehicle_id=NAME or --column charger=NAME."
     )
 
 
@@ -100,7 +97,7 @@ SESSIONS = Layout(
         Column(
             "meter_start",
             "meterstart startmeter startvalue meterstartvalue startreading meterreadingstart "
-            "anfangszahlerstand zahlerstandstart",
+            "meteratstart anfangszahlerstand zahlerstandstart zahlerstandanfang zaehlerstandanfang",
             KWH,
             with_unit="start",
             padding="value reading",
@@ -108,7 +105,7 @@ SESSIONS = Layout(
         Column(
             "meter_stop",
             "meterstop meterend stopmeter endmeter stopvalue endvalue meterstopvalue endreading "
-            "meterreadingend endzahlerstand zahlerstandende",
+            "meterreadingend meteratend endzahlerstand zahlerstandende zaehlerstandende",
             KWH,
             with_unit="end stop",
             padding="value reading",

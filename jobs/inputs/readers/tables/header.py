@@ -103,7 +103,7 @@ def check_header(header: Header, options: ReadOptions) -> None:
         decoded = " If those look garbled, give --encoding." if header.grid.guessed_encoding else ""
         raise InputError(
             f"It has no column for {', '.join(header.missing)}. {_seen(header)} "
-            f"{layout.advice(header) or usual_advice(header)}{decoded}"
+            f"{layout.advice(header) or _usual_advice(header)}{decoded}"
         )
     for name, at in header.found.items():
         twins = [
@@ -114,7 +114,7 @@ def check_header(header: Header, options: ReadOptions) -> None:
             raise InputError(f"It has two columns named {header.title(at)!r}. Give {flags}.")
 
 
-def usual_advice(header: Header) -> str:
+def _usual_advice(header: Header) -> str:
     """A flag for each missing column, with the columns whose values would fit it."""
     offers = []
     for name in header.missing:
@@ -153,30 +153,30 @@ class _Search:
 
     def _best_row(self, grid: Grid) -> Header | None:
         top = list(islice(grid.rows, _WITHIN_ROWS))
-        rows = top[:1] if grid.has_keys else top
-        headers = [self._header(grid, top, line, cells) for line, cells, _ in rows]
-        if not grid.has_keys and all(header.missing for header in headers):
-            headers = [header for header in headers if not has_values(header.cells)]
-            headers += self._unusual_headers(grid, top)
+        if grid.has_keys:
+            return self._header(grid, top, *top[0][:2])
+        headers = [self._header(grid, top, *row[:2]) for row in top if not has_values(row[1])]
+        complete = [header.line for header in headers if not header.missing]
+        first = next((at for at, row in enumerate(top) if has_values(row[1])), 0)
+        if first > 1 and (not complete or top[first - 2][0] in complete):
+            headers += self._of_two_rows(grid, top, *top[first - 2 : first])
+        if not complete:
+            # A column may be named 2024, but a row that lacks columns too is no header.
+            others = [self._header(grid, top, *row[:2]) for row in top if has_values(row[1])]
+            headers += [header for header in others if not header.missing]
+            if others and (not first or 2 * len(top[first - 1][1]) <= len(top[first][1])):
+                numbers = [unnamed(at) for at in range(len(top[first][1]))]
+                headers.append(self._header(grid, top, top[first][0] - 1, numbers))
         return max(headers, key=_rank, default=None)
 
-    def _unusual_headers(self, grid: Grid, top: list[Row]) -> list[Header]:
-        """Numbers where the first values have no names above them, and two rows read as one."""
-        first = next((at for at, row in enumerate(top) if has_values(row[1])), None)
-        if first is None:
-            return []
-        line, cells, _ = top[first]
-        if not first or 2 * len(top[first - 1][1]) <= len(cells):
-            return [self._header(grid, top, line - 1, [*map(unnamed, range(len(cells)))])]
-        if first == 1:
-            return []
-        (_, upper, _), (line, lower, _) = top[first - 2 : first]
-        # A name that spans several columns stands in the first of them.
-        padded = upper + [""] * (len(lower) - len(upper))
+    def _of_two_rows(self, grid: Grid, top: list[Row], upper: Row, lower: Row) -> list[Header]:
+        """Both as one header, if that has all columns. A name may span those to its right."""
+        padded = upper[1] + [""] * (len(lower[1]) - len(upper[1]))
         spread: Iterator[str] = accumulate(padded, lambda last, name: name or last)
-        joined = [f"{a} {b}".strip() for a, b in zip_longest(spread, lower, fillvalue="")]
-        header = self._header(grid, top, line, joined)
-        return [] if header.missing or len([*filter(None, upper)]) == 1 else [header]
+        joined = [f"{a} {b}".strip() for a, b in zip_longest(spread, lower[1], fillvalue="")]
+        header = self._header(grid, top, lower[0], joined)
+        is_title = len([*filter(None, padded)]) == 1
+        return [] if header.missing or is_title else [header]
 
     def _header(self, grid: Grid, top: list[Row], line: int, cells: list[str]) -> Header:
         below = [row[1] for row in top if row[0] > line]

@@ -61,23 +61,22 @@ class Column:
 
     def worded_positions(self, header: Sequence[str]) -> Iterator[list[int]]:
         """The names that contain one of its words, from the best words to the worst."""
-        barred = f"{self.never} {self.last_resort}".split()
+        nearly = self.last_resorts(header)
         for words in filter(None, self.words.split(",")):
-            places = self._containing(words, header)
-            yield [at for at in places if phrases(header[at]).isdisjoint(barred)]
+            yield [at for at in self._containing(words, header) if at not in nearly]
 
     def last_resorts(self, header: Sequence[str]) -> list[int]:
-        places = self._containing(self.last_resort, header)
-        return [at for at in places if phrases(header[at]).isdisjoint(self.never.split())]
+        return self._containing(self.last_resort, header)
+
+    def may_be(self, title: str) -> bool:
+        """Whether nothing in a name rules it out: no word, and no other unit."""
+        has_other_unit = named_unit(title) or foreign_currency(title)
+        fits = self._has_our_quantity(title) or not has_other_unit
+        return fits and phrases(title).isdisjoint(self.never.split())
 
     def _containing(self, words: str, header: Sequence[str]) -> list[int]:
         places = dict.fromkeys(_positions_of(words, [phrases(cell) for cell in header]))
-        return [
-            at
-            for at in places
-            if self._has_our_quantity(header[at])
-            or not (named_unit(header[at]) or foreign_currency(header[at]))
-        ]
+        return [at for at in places if self.may_be(header[at])]
 
     def _has_our_quantity(self, title: str) -> bool:
         unit = named_unit(title)

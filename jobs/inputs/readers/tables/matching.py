@@ -52,7 +52,7 @@ class Match:
     def candidates(self, column: Column) -> list[int]:
         """The unused columns that have values, and such as this one would have."""
         unused = (at for at in range(self.own) if at not in self.found.values())
-        return [at for at in unused if self._shows(column, at)]
+        return [at for at in unused if column.may_be(self.cells[at]) and self._shows(column, at)]
 
     def _take(self, column: Column, places: Iterable[int]) -> bool:
         if column.name in self.found:

@@ -18,7 +18,7 @@ _DATES = (
     r"(?P<year>0000)[-/.] ?(?P<month>00?)[-/.] ?(?P<day>00?)\.?",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)(?P=mark) ?(?P<last>0000|00)\.?",
-    rf"{_DAY}\.?[ /-]?(?P<name>{_WORD})\.?,?[ /-]?(?P<year>0000|00)",
+    rf"{_DAY}\.?[ /-]?(?!st |[nr]d |th )(?P<name>{_WORD})\.?,?[ /-]?(?P<year>0000|00)",
     rf"(?P<name>{_WORD})\.?[ /-]{_DAY},?[ /-](?P<year>0000)",
     rf"(?P<year>0000)[ /-](?P<name>{_WORD})[ /-]{_DAY}",
 )
