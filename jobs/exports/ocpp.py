@@ -1,4 +1,4 @@
-"""Each vehicle's schedule as an OCPP 1.6 SetChargingProfile request."""
+"""Each vehicle's day-ahead schedule as an OCPP 1.6 SetChargingProfile request."""
 
 import logging
 from collections.abc import Iterator
@@ -19,6 +19,11 @@ logger = logging.getLogger(__name__)
 def ocpp_messages(session: Session, bid: Bid) -> Iterator[bytes]:
     delivery = DeliveryDay(bid.day, bid.minutes)
     ids, schedule_kw = bid_schedules(session, bid, delivery.periods)
+    logger.warning(
+        "Do not enforce these profiles. They were planned a day ahead for stays that were only "
+        "expected, and cars that obey them leave without much of their energy. To steer "
+        "chargers, use `aggregator dispatch`."
+    )
     if not len(ids):
         logger.warning(
             "The bid for %s holds no vehicle's schedule, so there is no profile. It was a "

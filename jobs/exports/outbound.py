@@ -2,8 +2,10 @@
 
 import os
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from tempfile import TemporaryFile
+from typing import Any
 from urllib.parse import urlsplit
 
 import requests
@@ -16,29 +18,40 @@ _QUOTED_BYTES = 100_000
 _QUOTED_LINES = 5
 
 
+class StatusError(AggregatorError):
+    """A server answered, but not with success."""
+
+    def __init__(self, text: str, status: int = 0) -> None:
+        super().__init__(text)
+        self.status = status
+
+
 def call_url(
     url: str, seconds: float, body: object = None, headers: Mapping[str, str] | None = None
 ) -> None:
     """GET, or POST `body` as JSON. The URL is a secret, so errors name only its host."""
+    method = "GET" if body is None else "POST"
+    # A redirect would turn the POST into a GET that succeeds and delivers nothing.
+    options: dict[str, Any] = {"json": body, "headers": headers, "allow_redirects": body is None}
+    with (
+        reaching(url, seconds) as host,
+        requests.request(method, url, timeout=seconds, stream=True, **options) as answer,
+    ):
+        status = answer.status_code
+    if not 200 <= status < 300:
+        raise StatusError(f"{host} answered HTTP {status}.", status)
+
+
+@contextmanager
+def reaching(url: str, seconds: float) -> Iterator[str | None]:
+    """Gives the URL's host, and turns a request's failure into an error that names only that."""
     host = urlsplit(url).hostname
     try:
-        # A redirect would turn the POST into a GET that succeeds and delivers nothing.
-        with requests.request(
-            "GET" if body is None else "POST",
-            url,
-            json=body,
-            headers=headers,
-            timeout=seconds,
-            allow_redirects=body is None,
-            stream=True,
-        ) as answer:
-            status = answer.status_code
+        yield host
     except requests.Timeout:
         raise AggregatorError(f"{host} did not answer within {seconds:g} s.") from None
     except (requests.RequestException, UnicodeError) as error:
         raise AggregatorError(f"{host} cannot be reached ({type(error).__name__}).") from None
-    if not 200 <= status < 300:
-        raise AggregatorError(f"{host} answered HTTP {status}.")
 
 
 def run_program(command: list[str], seconds: float, variables: Mapping[str, str]) -> None:

@@ -1,0 +1,121 @@
+"""Live steering: what is known of each session, what was sent to it, and the OCPI link."""
+
+from datetime import date, datetime
+from enum import StrEnum
+
+from sqlalchemy import Index
+from sqlmodel import Field, SQLModel
+
+
+class Answer(StrEnum):
+    """What became of a profile. One that is `unanswered` or `failed` may yet have arrived."""
+
+    UNANSWERED = "unanswered"
+    FAILED = "failed"
+    ACCEPTED = "accepted"
+    REJECTED = "rejected"
+    TOO_OFTEN = "too_often"
+    NOT_SUPPORTED = "not_supported"
+    UNKNOWN_SESSION = "unknown_session"
+
+
+class SteeredSession(SQLModel, table=True):
+    """What the dispatches so far have learned about one session, as of `seen_at`."""
+
+    __tablename__ = "steered_sessions"
+
+    vehicle_id: str = Field(primary_key=True)
+    plug_in: datetime = Field(primary_key=True)
+    is_open: bool = Field(default=True, index=True)
+    seen_at: datetime
+    top_kw: float | None = None
+    taken_kwh: float = 0.0
+    period_kwh: float = 0.0
+    stored_kwh: float | None = None
+    drew_at: datetime | None = None
+    # For how long it has drawn nothing although it may, and when that was last seen.
+    idle_seconds: float = 0.0
+    idle_at: datetime | None = None
+    # Energy that its limits allowed and that no reading has shown yet.
+    credit_kwh: float = 0.0
+    overdraws: bool = False
+    ignored_at: datetime | None = Field(default=None, index=True)
+    is_paused: bool = False
+    pauses: int = 0
+    # Its next profile waits until others at its site have made room.
+    is_waiting: bool = False
+    # Profiles before this one can be in force no more.
+    first_profile_id: int = 0
+
+
+class SentProfile(SQLModel, table=True):
+    """One session's limits as they were sent. `answer` is the back end's, `result` the charger's.
+
+    `periods` is JSON: pairs of a start in UTC seconds and a limit in kW, or null for no limit.
+    """
+
+    __tablename__ = "sent_profiles"
+    __table_args__ = (Index("ix_sent_profiles_session", "vehicle_id", "plug_in"),)
+
+    id: int = Field(default=None, primary_key=True)
+    vehicle_id: str
+    plug_in: datetime
+    sent_at: datetime = Field(index=True)
+    channel: str
+    periods: str
+    answer: str = Answer.UNANSWERED
+    detail: str = ""
+    # With no result by then, the back end's answer stands.
+    result_due: datetime | None = None
+    result: str | None = None
+    result_at: datetime | None = None
+
+
+class SteeredDay(SQLModel, table=True):
+    """A market day on which a limit was accepted. It outlives the pruning of the profiles."""
+
+    __tablename__ = "steered_days"
+
+    day: date = Field(primary_key=True)
+
+
+class DriverReport(SQLModel, table=True):
+    """The latest word from a driver or a car, which may come before the log has its session."""
+
+    __tablename__ = "driver_reports"
+
+    vehicle_id: str = Field(primary_key=True)
+    changed_at: datetime = Field(index=True)
+    charge_now_at: datetime | None = None
+    stored_kwh: float | None = None
+    stored_at: datetime | None = None
+
+
+class OcpiLink(SQLModel, table=True):
+    """Our standing with one back end, which is keyed by a digest of its versions URL."""
+
+    __tablename__ = "ocpi_links"
+
+    back_end: str = Field(primary_key=True)
+    token: str | None = None
+    # Digests of the tokens that it may call us with: two while they are being exchanged.
+    admitted: str = ""
+    sessions_url: str | None = None
+    profiles_url: str | None = None
+    # On the back end's clock.
+    pulled_until: datetime | None = None
+    pulled_at: datetime | None = None
+    error: str | None = None
+
+
+class OcpiSession(SQLModel, table=True):
+    """How to address an active session. `record_id` is as in `sessions`."""
+
+    __tablename__ = "ocpi_sessions"
+
+    record_id: str = Field(primary_key=True)
+    country_code: str
+    party_id: str
+    session_id: str
+    updated_at: datetime
+    charge_percent: float | None = None

@@ -1,0 +1,40 @@
+"""What a driver or a car can say during a session."""
+
+import math
+from datetime import datetime
+
+from aggregator.errors import InputError
+from db.tables.steering import DriverReport
+from db.vehicles import known_vehicles
+from jobs.installation import Installation
+
+
+class UnknownVehicleError(InputError):
+    """No vehicle has that id."""
+
+
+def charge_now(
+    installation: Installation, now: datetime, vehicle_id: str, *, cancel: bool = False
+) -> None:
+    """Let the vehicle charge at once for the rest of its session, or take that back."""
+    _report(installation, now, vehicle_id, charge_now_at=None if cancel else now)
+
+
+def report_battery(
+    installation: Installation, now: datetime, vehicle_id: str, stored_kwh: float
+) -> None:
+    """Note what is in the vehicle's battery. Until that is known, it is never discharged."""
+    if not (math.isfinite(stored_kwh) and stored_kwh >= 0):
+        raise InputError("Give the energy in the battery in kWh, as a number from 0 up.")
+    _report(installation, now, vehicle_id, stored_kwh=stored_kwh, stored_at=now)
+
+
+def _report(installation: Installation, now: datetime, vehicle_id: str, **said: object) -> None:
+    with installation.database.writing() as session:
+        if not (vehicle_id.isprintable() and known_vehicles(session, [vehicle_id])):
+            raise UnknownVehicleError(
+                f"There is no vehicle {vehicle_id!r}. Check `aggregator export vehicles`."
+            )
+        report = session.get(DriverReport, vehicle_id)
+        report = report or DriverReport(vehicle_id=vehicle_id, changed_at=now)
+        session.add(report.sqlmodel_update({"changed_at": now, **said}))
