@@ -61,6 +61,9 @@ class Duty(ABC):
         # A clock that is set back ends the pause.
         return not self.last_tried_at <= now < self._paused_until and self.is_due(now)
 
+    def end_pause(self) -> None:
+        self._paused_until = _NEVER
+
     @property
     def is_stuck(self) -> bool:
         since = self.busy_since

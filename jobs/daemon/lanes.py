@@ -10,8 +10,10 @@ from db.health import ping
 from db.runs import record_run
 from db.tables.operations import RunOutcome
 from jobs.common.failures import describe
-from jobs.daemon import bookkeeping, notifications, trading
+from jobs.daemon import bookkeeping, notifications, steering, trading, upkeep
 from jobs.daemon.duty import Clock, Duty
+from jobs.daemon.early_prices import EarlyPrices
+from jobs.inputs.in_force import note_in_force
 from jobs.installation import Installation
 from jobs.monitoring.alerts import alert_without_database
 from jobs.timetable import tomorrow
@@ -33,6 +35,8 @@ class Lanes:
         self.stopping = threading.Event()
         self._has_fetched = threading.Event()
         self._is_cut_off = False
+        self._has_noted_settings = False
+        self.recovery = upkeep.Recover(installation)
         self.inbox = trading.Inbox(installation)
         self.live_bid = trading.LiveBid(installation)
         self.rebid = trading.Rebid(installation)
@@ -41,10 +45,16 @@ class Lanes:
         # The first one's lane may be busy with an import until past the gate.
         self.second_handover = trading.HandOver(installation)
         self.shadows = trading.Shadows(installation)
+        self.receiver = steering.Receiver(installation, clock)
+        self.pull = steering.Pull(installation)
+        self.dispatch = steering.Dispatch(installation)
+        self.early_prices = EarlyPrices(installation)
         self.prices = bookkeeping.Fetch(installation)
         self.settlement = bookkeeping.Settle(installation)
         self.report = bookkeeping.DailyReport(installation)
         self.pruning = bookkeeping.Prune(installation)
+        self.clearing = upkeep.Clear(installation)
+        self.backup = upkeep.Backup(installation)
         self.alerts = notifications.Alerts(installation)
         self.mail = notifications.SendMail(installation)
         self.metrics = notifications.Metrics(installation)
@@ -64,7 +74,7 @@ class Lanes:
         return self._is_cut_off or any(duty.outcome in failures for duty in self.duties)
 
     def trade(self) -> None:
-        self._attempt(self.inbox)
+        self._attempt(self.recovery, self.inbox)
         self._let_first_fetch_finish()
         self._attempt(self.live_bid, self.handover, self.gates)
 
@@ -74,19 +84,28 @@ class Lanes:
             self._attempt(self.rebid, self.second_handover)
         self._attempt(self.shadows)
 
+    def steer(self) -> None:
+        self._attempt(self.receiver, self.pull, self.dispatch)
+
     def fetch(self) -> None:
         try:
-            self._attempt(self.prices)
+            self._attempt(self.early_prices, self.prices)
         finally:
             self._has_fetched.set()
 
     def keep_books(self) -> None:
         """Not while its input is on the way, nor while the bid needs the machine."""
-        if not (self._awaits_input() or self._is_ready(self.live_bid)):
-            self._attempt(self.settlement, self.report, self.pruning)
+        if self._awaits_input() or self._is_ready(self.live_bid) or self._is_ready(self.recovery):
+            return
+        if not self._has_noted_settings and self._database_answers():
+            note_in_force(self.installation, self.clock())
+            self._has_noted_settings = True
+        self._attempt(self.settlement, self.report, self.pruning, self.clearing, self.backup)
 
     def watch(self) -> None:
-        self._attempt(self.alerts, self.metrics, self.heartbeat, self.mail)
+        # Until a restored database has caught up, it shows gates as missed that were not.
+        alerts = [] if self._is_ready(self.recovery) else [self.alerts]
+        self._attempt(*alerts, self.metrics, self.heartbeat, self.mail)
         if self._is_cut_off or any(duty.could_not_record for duty in self.duties):
             self._check_database()
 

@@ -32,7 +32,7 @@ def run_forever(lanes: Lanes) -> None:
     scheduler = BackgroundScheduler(
         timezone=MARKET_TIME, job_defaults={"coalesce": True, "misfire_grace_time": None}
     )
-    for lane in (lanes.fetch, lanes.trade, lanes.shadow, lanes.keep_books, lanes.watch):
+    for lane in (lanes.fetch, lanes.trade, lanes.steer, lanes.shadow, lanes.keep_books, lanes.watch):
         # Watching starts a tick late, so as not to complain of what is being caught up.
         start = {} if lane == lanes.watch else {"next_run_time": datetime.now(UTC)}
         scheduler.add_job(lane, "interval", seconds=tick.total_seconds(), **start)
@@ -58,8 +58,9 @@ def _follow_clock(scheduler: BackgroundScheduler, tick: timedelta) -> None:
 def run_once(lanes: Lanes) -> None:
     """Do what is due, the bid first.
 
-    A timer starts no second run beside a slow one, so trading is still looked after meanwhile.
+    A timer starts no second run beside a slow one, so trading and steering go on meanwhile.
     """
+    tick_seconds = lanes.installation.settings.daemon.tick_seconds
 
     def the_rest() -> None:
         lanes.watch()
@@ -71,13 +72,20 @@ def run_once(lanes: Lanes) -> None:
     def in_order() -> None:
         lanes.trade()
         follower = _start(the_rest)
-        for _ in _every(lanes.installation.settings.daemon.tick_seconds, follower.is_alive):
+        for _ in _every(tick_seconds, follower.is_alive):
             lanes.trade()
+
+    def steer() -> None:
+        for _ in _every(tick_seconds, leader.is_alive):
+            lanes.steer()
+        lanes.dispatch.end_pause()  # For the cars that the inbox has brought meanwhile.
+        lanes.steer()
 
     with _until_signalled(lanes):
         fetcher = _start(lanes.fetch)
         leader = _start(in_order)
-        while leader.is_alive() and not lanes.stopping.is_set():
+        steerer = _start(steer)
+        while steerer.is_alive() and not lanes.stopping.is_set():
             time.sleep(_POLL_SECONDS)
 
 
@@ -106,6 +114,7 @@ def _until_signalled(lanes: Lanes) -> Iterator[None]:
     finally:
         if lanes.stopping.is_set():
             _stop(lanes)
+        lanes.receiver.close()
         for number, handler in zip(signals, before, strict=True):
             signal.signal(number, handler)
 

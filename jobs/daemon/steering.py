@@ -88,7 +88,8 @@ class Dispatch(Duty):
     def run(self, now: datetime) -> str:
         news = self._read_news(now)
         done = dispatch(self.installation, now, everyone=_quarter_of(now) != self._quarter)
-        self._quarter, self._news, self._again_at = _quarter_of(now), news, done.again_at
+        self._quarter = None if done.unsent else _quarter_of(now)
+        self._news, self._again_at = news, done.again_at
         if done.failure:
             raise TryLaterError(f"No limit got through. {done.failure}")
         return done.describe()

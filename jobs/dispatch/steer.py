@@ -40,6 +40,8 @@ class Dispatch:
     sent: list[SentProfile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     again_at: datetime | None = None
+    # Profiles that were never tried, because the back end was not there or time ran out.
+    unsent: int = 0
 
     @property
     def accepted(self) -> int:
@@ -91,7 +93,8 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
         return False
     sent = send(installation, now, planned.orders) if planned.orders else []
     result.sent += sent
-    is_unfinished = planned.is_waiting.any() or len(sent) < len(planned.orders)
+    result.unsent = len(planned.orders) - len(sent)
+    is_unfinished = planned.is_waiting.any() or result.unsent > 0
     pauses = [car.left_alone_until(now) for car in found.plugged]
     pauses += [Standing.of([row], now).left_alone_until for row in sent]
     soon = now + timedelta(seconds=1) if is_unfinished else None
@@ -103,11 +106,9 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
 
 def _store(installation: Installation, found: Survey, planned: Plan | None) -> None:
     if planned:
-        ordered = {id(order.car) for order in planned.orders}
         columns = planned.top_kw.tolist(), planned.is_waiting.tolist()
         for car, top_kw, is_waiting in zip(found.plugged, *columns, strict=True):
-            # One that is about to be sent is looked at again, in case it never leaves.
-            car.state.top_kw, car.state.is_waiting = top_kw, is_waiting or id(car) in ordered
+            car.state.top_kw, car.state.is_waiting = top_kw, is_waiting
     for first in range(0, len(found.states), _STATES_A_TRANSACTION):
         with installation.database.writing() as session:
             session.add_all(found.states[first : first + _STATES_A_TRANSACTION])

@@ -48,7 +48,10 @@ def observe(
         unread_kwh = top_kw * settings.meter_minutes / 60
         was_bound = stretches and not standing.possible and all(kw < FREE for *_, kw in stretches)
         credit_kwh = state.credit_kwh + _TOLERATED_SHARE * max(allowed_kwh, 0) - max(drawn_kwh, 0)
-        state.credit_kwh = min(credit_kwh, unread_kwh) if was_bound else unread_kwh
+        if not was_bound:
+            credit_kwh = max(credit_kwh, unread_kwh)
+        # While the feed stands still, all that is allowed may turn up in its next reading.
+        state.credit_kwh = min(credit_kwh, unread_kwh) if drawn_kwh > _NOISE_KWH else credit_kwh
         state.overdraws |= state.credit_kwh < -_TOLERATED_KWH
     if state.overdraws or standing.keeps_refusing:
         state.ignored_at = state.ignored_at or until
