@@ -91,7 +91,8 @@ def mark_steered(session: Session, accepted: Iterable[SentProfile]) -> None:
 
 def steered_days(session: Session, first: date, last: date) -> set[date]:
     """The market days on which at least one limit was accepted."""
-    return set(session.exec(select(SteeredDay.day).where(col(SteeredDay.day).between(first, last))))
+    day = col(SteeredDay.day)
+    return set(session.exec(select(day).where(day.between(first, last))))
 
 
 def last_dispatch(session: Session) -> datetime | None:

@@ -29,8 +29,8 @@ class Duty(ABC):
     """Pauses are kept in memory alone: a restart, like each `run --once`, tries again at once."""
 
     name: ClassVar[str]
-    pause_after_failure: ClassVar[timedelta] = timedelta(minutes=15)
-    pause_after_success: ClassVar[timedelta] = timedelta(0)
+    pause_after_failure = timedelta(minutes=15)
+    pause_after_success = timedelta(0)
     is_recorded: ClassVar[bool] = True
     # Beyond this it has hung, and the process is better restarted.
     stuck_after = timedelta(hours=1)

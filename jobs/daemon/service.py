@@ -32,7 +32,14 @@ def run_forever(lanes: Lanes) -> None:
     scheduler = BackgroundScheduler(
         timezone=MARKET_TIME, job_defaults={"coalesce": True, "misfire_grace_time": None}
     )
-    for lane in (lanes.fetch, lanes.trade, lanes.steer, lanes.shadow, lanes.keep_books, lanes.watch):
+    for lane in (
+        lanes.fetch,
+        lanes.trade,
+        lanes.steer,
+        lanes.shadow,
+        lanes.keep_books,
+        lanes.watch,
+    ):
         # Watching starts a tick late, so as not to complain of what is being caught up.
         start = {} if lane == lanes.watch else {"next_run_time": datetime.now(UTC)}
         scheduler.add_job(lane, "interval", seconds=tick.total_seconds(), **start)

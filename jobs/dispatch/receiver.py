@@ -28,7 +28,6 @@ _THREADS = 4
 _DONE = "", 204
 
 
-
 class _Battery(BaseModel, strict=True):
     stored_kwh: float
 

@@ -26,7 +26,7 @@ def limits(session: Session, selection: Selection) -> Table:
 
 def _rows(profile: SentProfile) -> Iterator[tuple[Any, ...]]:
     about = profile.id, profile.plug_in, profile.sent_at, *(getattr(profile, n) for n in _OUTCOME)
-    for (start, limit_kw), (end, _) in pairwise([*json.loads(profile.periods), (None, None)]):
+    for (start, limit_kw), (end, _) in pairwise([*json.loads(profile.periods), (0, None)]):
         if limit_kw is not None:
-            minutes = end and (end - start) // 60
+            minutes = (end - start) // 60 if end else None
             yield profile.vehicle_id, from_seconds(start), minutes, limit_kw, *about

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import requests
 
-from aggregator.calendar import HOUR_SECONDS, ONE_DAY, Calendar, market_day, to_seconds
+from aggregator.calendar import HOUR_SECONDS, ONE_DAY, market_day, to_seconds
 from aggregator.fleet.log import FleetLog
 from aggregator.synthetic import generate_fleet, generate_prices
 from db.log import store_log
@@ -23,8 +23,9 @@ from jobs.bidding.handover import hand_over
 from jobs.dispatch.receiver import Server
 from jobs.installation import installation_of
 from jobs.research.back_end import BackEnd
-from jobs.research.demo import set_up, unused_folder
+from jobs.research.demo import unused_folder
 from jobs.research.simulated_cars import COUNTRY, PARTY, Car
+from jobs.research.trial_folder import set_up
 from jobs.timetable import bid_due_at
 
 logger = logging.getLogger(__name__)
@@ -74,7 +75,9 @@ def _prepare(folder: Path, back_end: BackEnd, port: int, now: datetime) -> list[
     today = market_day(now)
     with installation_of(set_up(folder, **chosen)) as installation:
         calendar = installation.calendar
-        log = generate_fleet(_COMMUTERS, today - _HISTORY, today + _AHEAD, calendar, habit="regular")
+        log = generate_fleet(
+            _COMMUTERS, today - _HISTORY, today + _AHEAD, calendar, habit="regular"
+        )
         ids = np.array([f"{COUNTRY}*{PARTY}*{name}" for name in log.fleet.ids], dtype=object)
         ended = log.sessions.take(log.sessions.plug_out <= now.timestamp())
         prices = generate_prices(today - _PRICE_HISTORY, today + ONE_DAY, calendar)

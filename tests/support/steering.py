@@ -1,0 +1,130 @@
+"""Steering by hand: a clock to set, cars to plug in, and a dispatcher that does as it is told."""
+
+import json
+from contextlib import closing, contextmanager
+from datetime import timedelta
+
+import numpy as np
+from sqlalchemy import update
+
+from db.sites import store_sites
+from db.tables.fleet import ChargingSession, Vehicle
+from jobs.dispatch.deciding import Limits
+from jobs.dispatch.ocpi.feed import pull_sessions
+from jobs.dispatch.ocpi.link import register
+from jobs.dispatch.receiver import listen
+from jobs.dispatch.steer import dispatch
+from jobs.research.simulated_cars import Car
+from tests.support.installations import installation_on
+from tests.support.ocpi import check_exchanges, free_port, link_to, serving
+from tests.support.operations import QUICK, Clock, at
+
+EVENING = at("18:00")
+
+
+def later(minutes):
+    return EVENING + timedelta(minutes=minutes)
+
+
+def script(monkeypatch, wishes, charge_kw=7.4):
+    """The dispatcher wants each vehicle's entry in `wishes`, and else nothing. Gives its calls."""
+    calls = []
+
+    def decide(session, settings, now, plugged, drawn_kwh, quarters):
+        calls.append((plugged, drawn_kwh))
+        names = [name.rpartition("*")[2] for name in plugged.vehicle_ids]
+        power_kw = np.array([np.resize(wishes.get(name, 0.0), quarters) for name in names], float)
+        power_kw[np.isnan(plugged.stored_kwh)] = power_kw[np.isnan(plugged.stored_kwh)].clip(0)
+        power_kw[plugged.charges_now] = charge_kw
+        return Limits(now, power_kw, -plugged.plug_in, np.full(len(names), charge_kw))
+
+    monkeypatch.setattr("jobs.dispatch.planning.decide", decide)
+    monkeypatch.setattr("jobs.dispatch.planning.live_bid", lambda *_: "a bid")
+    return calls
+
+
+def with_outbox(database, sites=None, **chargers):
+    installation = installation_on(database, **QUICK, chargers={"outbox": "limits", **chargers})
+    with database.writing() as session:
+        store_sites(session, sites or {})
+    return installation
+
+
+def plug(installation, name, minutes=-60, site=None, kwh=None, **vehicle):
+    with installation.database.writing() as session:
+        session.add(
+            ChargingSession(vehicle_id=name, plug_in=later(minutes), site=site, energy_kwh=kwh)
+        )
+        if vehicle:
+            session.add(Vehicle(vehicle_id=name, **vehicle))
+
+
+def meter(installation, name, kwh):
+    with installation.database.writing() as session:
+        named = ChargingSession.vehicle_id == name
+        session.exec(update(ChargingSession).where(named).values(energy_kwh=kwh))
+
+
+def limits_of(done):
+    found = {}
+    for limit in done.limits:
+        found.setdefault(limit.vehicle_id.rpartition("*")[2], []).append(limit.limit_kw)
+    return found
+
+
+def take_outbox(installation):
+    """The messages of each file in order, which are then gone."""
+    batches = []
+    for path in sorted(installation.settings.chargers.outbox.glob("*")):
+        batches.append(json.loads(path.read_text())["messages"])
+        path.unlink()
+    return batches
+
+
+def car(name, minutes=-60, site="YARD", need_kwh=500.0, hours=14, **more):
+    plug_in = later(minutes).timestamp()
+    return Car(name, name, site, plug_in, plug_in + 3600 * hours, need_kwh, **more)
+
+
+def peak_kw(cars, since, until):
+    """The most that these cars drew together at any instant, by their own records."""
+    drawn = [span for each in cars for span in each.drawn]
+    moments = {max(start, since.timestamp()) for start, _, _ in drawn if start < until.timestamp()}
+    return max(sum(kw for start, end, kw in drawn if start <= at < end) for at in moments)
+
+
+class Link:
+    """An installation that is registered with a back end, and hears its results."""
+
+    def __init__(self, installation, back_end, clock):
+        self.installation, self.back_end, self.clock = installation, back_end, clock
+
+    def go(self, minutes):
+        self.clock.now = later(minutes)
+        self.back_end.advance()
+
+    def steer(self, minutes, *, results=True, everyone=True):
+        """Pull and dispatch, and go on as the daemon would while limits wait for one another."""
+        self.go(minutes)
+        pull_sessions(self.installation, self.clock())
+        for _ in range(6):
+            done = dispatch(self.installation, self.clock(), everyone=everyone)
+            if not (results and self.back_end.results):
+                return done
+            self.back_end.post_results()
+        raise AssertionError("the limits never came to rest")
+
+
+@contextmanager
+def linked(database, cars, sites=None, chargers=(), *, validated=True, **settings):
+    clock = Clock(EVENING)
+    with serving(cars, clock) as back_end:
+        ocpi, chargers = link_to(back_end), {"port": free_port(), **dict(chargers)}
+        installation = installation_on(database, **QUICK | settings, ocpi=ocpi, chargers=chargers)
+        with database.writing() as session:
+            store_sites(session, sites or {})
+        with closing(listen(installation, clock)):
+            register(installation)
+            yield Link(installation, back_end, clock)
+    if validated:
+        check_exchanges(back_end.exchanges)
