@@ -37,8 +37,14 @@ def test_the_example_configuration_writes_only_where_the_service_may():
         Path(settings.database_url.get_secret_value().removeprefix("sqlite:///")),
         *(settings.inbox.folder, settings.handover.outbox),
         *(settings.daemon.reports_folder, settings.monitoring.metrics_file),
+        settings.upkeep.backup_folder,
     ]
     assert {path.parent for path in written} == {Path("/var/lib/aggregator")}
+
+
+def test_the_proxy_forwards_to_where_the_receiver_listens():
+    chargers = load_settings(DEPLOY / "aggregator.toml").chargers
+    assert f"http://{chargers.listen}:{chargers.port};" in (DEPLOY / "nginx.conf").read_text()
 
 
 def test_every_problem_has_its_remedy_in_the_manual():
