@@ -49,7 +49,7 @@ def safe_to_send(
     """Of the profiles that are due: those to send whole, and those to send cut to their ceiling.
 
     A limit rises only into room that others are known to have left, since they may refuse to.
-    Where all at a site wait for one another, each first gets the part of its profile that lowers.
+    Where this round would not make room for all, those that wait first get the part that lowers.
     """
     rise_kw = (wanted_kw - ceiling_kw).clip(0) * due[:, None]
     rise_kw[rise_kw < TOLERANCE_KW] = 0
@@ -62,5 +62,7 @@ def safe_to_send(
             site_kw[site] -= rise_kw[row]
             feeder_kw -= rise_kw[row]
     lowers = (wanted_kw.clip(0) < ceiling_kw - TOLERANCE_KW).any(axis=1)
-    is_moving = connections.by_site(((whole & lowers) | is_awaited) * 1.0)[connections.site] > 0
-    return whole, due & ~whole & lowers & ~is_moving
+    next_kw = np.where(whole[:, None], wanted_kw.clip(0), ceiling_kw + rise_kw)
+    is_stuck = connections.is_over(next_kw).any(axis=1)
+    is_settled = connections.by_site(is_awaited * 1.0)[connections.site] == 0
+    return whole, due & ~whole & lowers & is_stuck & is_settled

@@ -12,6 +12,7 @@ from jobs.dispatch.channels import channels_of, send
 from jobs.dispatch.planning import Plan, plan
 from jobs.dispatch.plugged import Survey, survey
 from jobs.dispatch.profiles import QUARTER_SECONDS, Standing
+from jobs.dispatch.watching import rate
 from jobs.installation import Installation
 
 # Lower, raise, and once more if a charger refuses.
@@ -101,14 +102,15 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
     result.again_at = min(filter(None, [soon, *pauses]), default=None)
     is_refused = any(row.answer != Answer.ACCEPTED for row in sent)
     is_confirmed = any(row.answer == Answer.ACCEPTED and not row.result_due for row in sent)
-    return not result.failure and (is_refused or (is_confirmed and bool(is_unfinished)))
+    return not result.unsent and (is_refused or (is_confirmed and bool(is_unfinished)))
 
 
 def _store(installation: Installation, found: Survey, planned: Plan | None) -> None:
     if planned:
         columns = planned.top_kw.tolist(), planned.is_waiting.tolist()
         for car, top_kw, is_waiting in zip(found.plugged, *columns, strict=True):
-            car.state.top_kw, car.state.is_waiting = top_kw, is_waiting
+            rate(car.state, top_kw, installation.settings.chargers)
+            car.state.is_waiting = is_waiting
     for first in range(0, len(found.states), _STATES_A_TRANSACTION):
         with installation.database.writing() as session:
             session.add_all(found.states[first : first + _STATES_A_TRANSACTION])

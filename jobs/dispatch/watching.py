@@ -72,6 +72,13 @@ def observe(
     state.seen_at = until
 
 
+def rate(state: SteeredSession, top_kw: float, settings: ChargerSettings) -> None:
+    """Note the charger's power. Before its first limit it may have drawn that, unread so far."""
+    if state.top_kw is None:
+        state.credit_kwh = top_kw * settings.meter_minutes / 60
+    state.top_kw = top_kw
+
+
 def is_full(state: SteeredSession, now: datetime, settings: ChargerSettings) -> bool:
     """Whether it has drawn nothing, although it may, for longer than a reading can take."""
     is_recent = state.idle_at is not None and now - state.idle_at < _FULL_FOR

@@ -114,6 +114,9 @@ def _validator(file, *keys):
     if "$ref" in found.contents:
         uri, pointer = urljoin(uri, found.contents["$ref"]).split("#/")
     schema = {"$ref": f"{uri}#/{pointer}/content/application~1json/schema"}
+    if keys[-1] == "requestBody" and "result" in keys[1]:
+        # The interface asks for exactly one of three shapes that are alike, which nothing can meet.
+        schema = {"$ref": urljoin(uri, "schema.yaml#/components/schemas/ChargingProfileResult")}
     return Draft202012Validator(schema, registry=registry)
 
 

@@ -100,10 +100,10 @@ def test_whatever_is_wished_every_limit_is_a_step_and_no_connection_is_exceeded(
 
 
 @given(st.integers(0, 2**32))
-def test_any_plan_replaces_any_other_in_a_few_rounds_and_none_of_them_exceeds_the_site(seed):
+def test_any_plan_replaces_any_other_in_two_rounds_and_neither_exceeds_the_site(seed):
     random = np.random.default_rng(seed)
     ceiling_kw, wanted_kw = (10 * random.dirichlet(np.ones(5), 4).T for _ in range(2))
-    for _ in range(4):
+    for _ in range(2):
         due = (ceiling_kw != wanted_kw).any(axis=1)
         whole, cut = safe_to_send(
             wanted_kw, ceiling_kw, due, np.zeros(5, bool), np.arange(5), one_site(5, 10)
