@@ -10,7 +10,6 @@ from aggregator.calendar import ONE_DAY, days_between, market_day, market_moment
 from aggregator.market import early
 from aggregator.market.forecast import HISTORY_DAYS, LEARNED_EARLY, Forecast, forecast_prices
 from db.prices import last_price_start, read_early_prices, read_prices
-from db.tables.bids import Bid
 from jobs.exports.writing import Batch, Table
 from jobs.installation import Installation
 from jobs.settings import Settings
@@ -46,13 +45,6 @@ def has_early_prices(session: Session, day: date) -> bool:
     """Whether stored early prices cover the whole day."""
     stored = read_early_prices(session, market_moment(day), market_moment(day + ONE_DAY))
     return not days_not_covered(stored, [day])
-
-
-def awaits_early_revision(session: Session, settings: Settings, bid: Bid) -> bool:
-    """Whether the bid was made without early prices that a new forecast would use."""
-    if bid.forecast_model == LEARNED_EARLY or not has_early_prices(session, bid.day):
-        return False
-    return forecast_for(session, settings, bid.day).model == LEARNED_EARLY
 
 
 def forecast_table(installation: Installation, first: date, last: date) -> Table:

@@ -1,4 +1,4 @@
-"""The forecast's error against the four-day mean's."""
+"""The forecast's error against the four-day mean's, and with early prices against theirs."""
 
 import time
 from datetime import date
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aggregator.calendar import Calendar, days_between
-from aggregator.market.forecast import forecast_prices
+from aggregator.market.forecast import FOUR_DAY_MEAN, forecast_prices
 from aggregator.market.prices import PriceSeries
 from aggregator.zones import ZONES
 from tests.support.shared import SHARED
@@ -24,6 +24,8 @@ CASES = [
     ("NL", ["NL_2023_60min"], date(2023, 1, 15), date(2023, 12, 31)),
     ("ES", ["ES_2018_60min"], date(2018, 1, 15), date(2018, 12, 31)),
 ]
+EARLY = ["../early-prices/EXAA_DE_LU_2023-2024_15min"]
+EARLY_CASES = [NL_2024, ("DE_LU", ["DE-LU_2024_60min"], *NL_2024[2:]), CASES[5]]
 
 
 def read_prices(names):
@@ -33,19 +35,29 @@ def read_prices(names):
     return PriceSeries(start, minutes, table["eur_per_mwh"].to_numpy())
 
 
-def measure(zone, names, first, last):
+def measure(zone, names, first, last, *, early=False, every=1):
     """Each model's mean absolute error over the periods that have a price, and its speed."""
     prices, calendar = read_prices(names), Calendar(ZONES[zone], ZoneInfo(ZONES[zone].timezone))
-    days = [calendar.delivery(day) for day in days_between(first, last)]
+    days = [calendar.delivery(day) for day in days_between(first, last)[::every]]
     true = np.concatenate([prices.mean_between(day.edges) for day in days])
-    row = {"zone": zone, "first": first, "last": last}
-    for model in ("four_day_mean", "learned"):
-        began = time.process_time()
-        forecasts = [forecast_prices(prices, day, calendar, model).eur_per_mwh for day in days]
-        row[model] = np.nanmean(np.abs(np.concatenate(forecasts) - true))
-        milliseconds = 1000 * (time.process_time() - began) / len(days)
-    return row | {"ratio": row["learned"] / row["four_day_mean"], "ms_a_day": milliseconds}
+    exaa = read_prices(EARLY) if early else None
+
+    def error(forecast):
+        return np.nanmean(np.abs(np.concatenate([forecast(day) for day in days]) - true))
+
+    def by_model(model):
+        return lambda day: forecast_prices(prices, day, calendar, model, exaa).eur_per_mwh
+
+    simple = error((lambda day: exaa.mean_between(day.edges)) if early else by_model(FOUR_DAY_MEAN))
+    began = time.process_time()
+    learned = error(by_model("learned"))
+    milliseconds = 1000 * (time.process_time() - began) / len(days)
+    row = {"zone": zone, "first": first, "last": last, "raw" if early else FOUR_DAY_MEAN: simple}
+    return row | {"learned": learned, "ratio": learned / simple, "ms_a_day": milliseconds}
 
 
 def main():
-    print(pd.DataFrame(measure(*case) for case in CASES).round(3).to_string(index=False))
+    for cases, early in ((CASES, False), (EARLY_CASES, True)):
+        table = pd.DataFrame(measure(*case, early=early) for case in cases)
+        print("With early prices" if early else "Without early prices")
+        print(table.round(3).to_string(index=False))

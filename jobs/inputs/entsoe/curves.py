@@ -15,6 +15,7 @@ from jobs.inputs.readers.intervals import (
     DISPUTED,
     TWO_AUCTION_ZONES,
     PriceIntervals,
+    keep_one_auction,
     market_days,
 )
 from jobs.inputs.readers.verdicts import Verdicts
@@ -95,7 +96,7 @@ def _day_ahead(curves: list[Curve], zone: Zone, early: bool) -> PriceIntervals:
         # Old documents name no sequence. While the coupled auction was hourly, the rest was EXAA's.
         hourly = np.isin(days, days[verdicts.good & is_first & (rows.minutes == 60)])
         unnamed = (sequences == "") & (hourly | early) & rows.predates_quarter_hours
-        rows.keep_one_auction(is_exaa=~is_first | unnamed)
+        keep_one_auction(verdicts, ~is_first | unnamed, early)
     priced = days[verdicts.good & (rows.eur_per_mwh[:, 0] != 0)]
     verdicts.reject(~np.isin(days, priced), _ALL_ZERO)
     rows.screen()

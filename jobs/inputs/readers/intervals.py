@@ -41,10 +41,6 @@ class PriceIntervals:
         is_early = self.start < market_moment(FIRST_QUARTER_HOUR_DAY).timestamp()
         return is_early & (self.minutes < 60)
 
-    def keep_one_auction(self, is_exaa: Bools) -> None:
-        """In a source with both auctions, skip the rows of the one that is not wanted."""
-        self.verdicts.skip(is_exaa != self.early, _COUPLED_AUCTION if self.early else OTHER_AUCTION)
-
     def screen(self) -> None:
         """Set aside the rows that are impossible, repeated or contradicted."""
         self.verdicts.reject_each(price_faults(self.start, self.minutes, self.eur_per_mwh))
@@ -61,6 +57,11 @@ class PriceIntervals:
 
     def _intervals(self, rows: Ints) -> tuple[Ints, Ints]:
         return self.start[rows].astype(np.int64), self.minutes[rows].astype(np.int64)
+
+
+def keep_one_auction(verdicts: Verdicts, is_exaa: Bools, early: bool) -> None:
+    """In a source with both auctions, skip the rows of the one that is not wanted."""
+    verdicts.skip(is_exaa != early, _COUPLED_AUCTION if early else OTHER_AUCTION)
 
 
 def market_days(seconds: Floats) -> Ints:

@@ -13,8 +13,8 @@ from aggregator.market.forecast import HISTORY_DAYS
 from jobs.inputs.entsoe.errors import NotPublishedError, OutageError, TokenRefusedError
 from jobs.inputs.fetch import fetch, probe
 from tests.support import entsoe
-from tests.support.entsoe import TOKEN, EntsoeServer, day_series, publication
-from tests.support.inputs import Desk, utc
+from tests.support.entsoe import TOKEN, day_series, publication
+from tests.support.inputs import utc
 from tests.support.shared import SHARED, needs_shared
 
 DAY = date(2025, 3, 30)
@@ -24,22 +24,6 @@ REAL = SHARED / "data/entsoe"
 EXPECTED = (
     list(csv.DictReader((REAL / "expected.csv").read_text().splitlines())) if REAL.is_dir() else []
 )
-
-
-@pytest.fixture
-def server():
-    with EntsoeServer() as running:
-        yield running
-
-
-@pytest.fixture
-def desk_with(database, tmp_path, server):
-    def make(zone="NL", imbalance=False, **settings):
-        settlement = {"published_imbalance": imbalance}
-        entsoe = server.settings | {"attempts": 2, "early_prices": False} | settings
-        return Desk(database, tmp_path, zone=zone, entsoe=entsoe, settlement=settlement)
-
-    return make
 
 
 def test_it_asks_in_utc_for_the_cet_day_and_keeps_the_token_out_of_the_url(server, desk_with):
@@ -169,22 +153,6 @@ def test_without_a_usable_token_nothing_is_asked(server, desk_with, token):
     with pytest.raises(InputError, match=r"entsoe\.token"):
         fetch(desk_with(token=token).installation, NOW)
     assert server.requests == []
-
-
-def test_imbalance_prices_come_for_delivered_days_of_the_control_area(server, desk_with):
-    server.imbalance_spread = 20
-    desk = desk_with("DE_LU", imbalance=True, control_area="10YDE-RWENET---I")
-    assert fetch(desk.installation, NOW, DAY - 2 * ONE, DAY).imbalance_prices == 96
-    assert [query["controlArea_Domain"] for query in server.asked_for("A85")] == [
-        "10YDE-RWENET---I"
-    ]
-    assert all(short - long == pytest.approx(40) for _, long, short in desk.imbalance())
-
-
-def test_failing_imbalance_prices_only_warn(server, desk_with, caplog):
-    server.script, day = [None, "maintenance"], DAY - 2 * ONE
-    assert fetch(desk_with(imbalance=True).installation, NOW, day, day).days == [day]
-    assert "Imbalance prices were not fetched" in caplog.text
 
 
 def test_the_probe_asks_once_and_stores_nothing(server, desk_with):

@@ -158,3 +158,72 @@ def test_faulty_prices_are_kept_with_their_reasons(desk):
     assert values(desk) == [5]
     causes = ["beyond", "multiple", "15, 30 or 60", "different", "different"]
     assert all(cause in desk.rejects()[line] for line, cause in enumerate(causes, 3))
+
+
+def day_of(prices, day=DAY, head="eur_per_mwh"):
+    rows = (f"{day}T{hour:02}:00+01:00,{price}\n" for hour, price in enumerate(prices))
+    return f"start,{head}\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("stored", "arriving", "cause"),
+    [
+        (80, 8, "another unit"),
+        (8, 0.8, "another unit"),
+        (80, 597, "unit"),
+        (80, 130, "another zone"),
+    ],
+)
+def test_prices_far_from_the_stored_ones_need_replace(desk, stored, arriving, cause):
+    desk.load("prices", day_of([stored] * 24))
+    with pytest.raises(InputError, match=f"for {DAY} are far.*{cause}.*--replace"):
+        desk.load("prices", day_of([arriving] * 24))
+    assert set(values(desk)) == {stored}
+    assert desk.load("prices", day_of([arriving] * 24), replace=True).updated == 24
+
+
+def test_a_correction_is_stored_with_a_note_and_a_repeat_without(desk):
+    desk.load("prices", day_of([80] * 24))
+    corrected = day_of([200] + [80] * 23)
+    assert desk.load("prices", corrected).notes == [
+        "It changes stored prices of 1 day, by 120.00 EUR/MWh on average."
+    ]
+    assert (values(desk)[0], desk.load("prices", corrected).notes) == (200, [])
+
+
+def test_a_new_day_that_looks_like_another_unit_gets_a_note(desk):
+    desk.load("prices", day_of([80] * 24))
+    (note,) = desk.load("prices", day_of([8] * 24, DAY + timedelta(1), "price")).notes
+    assert "--price-unit" in note
+
+
+@pytest.mark.parametrize(
+    ("night", "warns"), [([70, 0, 65, 60], True), ([70, 68, 0, 60], True), ([1, 0, 0, 2], False)]
+)
+def test_zeros_in_the_repeated_hour_are_stored_with_a_warning(desk, night, warns):
+    midnight = datetime(2024, 10, 26, 22, tzinfo=UTC)
+    result = desk.load("prices", publication(time_series(period(midnight, 60, [70, *night, 0]))))
+    assert result.added == 6
+    assert ["repeated hour of 2024-10-27" in note for note in result.notes] == [True] * warns
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_a_provisional_and_a_final_document_the_final_one_stays(any_desk, order):
+    documents = [
+        balancing(period(START, 15, prices, category=""), status=status)
+        for status, prices in (("A01", [900, 7]), ("A02", [5]))
+    ]
+    for document in documents[::order]:
+        any_desk.load("prices", document)
+    assert [row[1] for row in any_desk.imbalance()] == [5, 7]
+
+
+def test_early_prices_are_the_second_sequence_and_warn_if_they_are_the_coupled_ones(desk):
+    coupled = day_series(DAY, lambda _: 5, eic=DE_LU, sequence=1)
+    with pytest.raises(InputError, match="coupled auction"):
+        desk.load("early-prices", publication(coupled))
+    result = desk.load("early-prices", publication(coupled, day_series(DAY, eic=DE_LU, sequence=2)))
+    assert (result.added, result.skipped, desk.prices()) == (24, 24, [])
+    for kind in ("prices", "early-prices"):
+        result = desk.load(kind, day_of([80] * 24, DAY + timedelta(1)))
+    assert "would know the future" in result.notes[0]
