@@ -64,5 +64,5 @@ def safe_to_send(
     lowers = (wanted_kw.clip(0) < ceiling_kw - TOLERANCE_KW).any(axis=1)
     next_kw = np.where(whole[:, None], wanted_kw.clip(0), ceiling_kw + rise_kw)
     is_stuck = connections.is_over(next_kw).any(axis=1)
-    is_settled = connections.by_site(is_awaited * 1.0)[connections.site] == 0
+    is_settled = connections.by_site(is_awaited.astype(float))[connections.site] == 0
     return whole, due & ~whole & lowers & is_stuck & is_settled
