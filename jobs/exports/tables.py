@@ -14,6 +14,7 @@ from db.columns import Seconds, read_batches
 from db.exports import Query, Selection
 from db.packing import unpack
 from jobs.exports import books
+from jobs.exports.limits import limits
 from jobs.exports.writing import Batch, Table
 
 _VEHICLES_A_BATCH = 500
@@ -113,5 +114,6 @@ TABLES: dict[str, Callable[[Session, Selection], Table]] = {
     "corrections": partial(books.ledger, only_corrections=True),
     "months": books.months,
     "alerts": partial(_stored, exports.alerts),
+    "limits": limits,
     "runs": partial(_stored, exports.runs),
 }
