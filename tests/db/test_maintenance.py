@@ -5,6 +5,7 @@ from contextlib import closing
 from datetime import timedelta
 
 import pytest
+from sqlalchemy import delete
 
 from aggregator.errors import AggregatorError, InputError
 from db.backup import back_up
@@ -15,6 +16,7 @@ from db.reopening import reopen_days
 from db.schema import open_database
 from db.tables.bids import BidPeriod, BidVehicle
 from db.tables.settlements import Settlement, SettlementVehicle
+from db.tables.steering import SentProfile
 from jobs.settlement.settle import settle
 from tests.support.installations import installation_on
 from tests.support.operations import QUICK, TODAY, at, place_bid, rows, stock, wait_for
@@ -101,3 +103,17 @@ def test_a_damaged_file_is_found(database):
         file.write(b"\xff" * 4096)
     with pytest.raises(AggregatorError, match="is damaged"):
         check_health(database)
+
+
+def test_pruning_reaches_a_bid_without_plans_and_the_limits_sent(any_database):
+    installation, old = stock(installation_on(any_database, **QUICK)), TODAY - timedelta(days=7)
+    place_bid(installation, old, vehicles=0)
+    with any_database.writing() as session:
+        session.exec(delete(BidVehicle))
+        for moment in (at("09:00", old), at("09:00")):
+            sent = {"plug_in": moment, "sent_at": moment, "channel": "file", "periods": "[]"}
+            session.add(SentProfile(vehicle_id="a", **sent))
+    settle(installation, at("06:00"), old)
+    assert prune(any_database, before=TODAY).vehicle_rows == 4
+    assert rows(installation, SettlementVehicle) == []
+    assert [row.sent_at for row in rows(installation, SentProfile)] == [at("09:00")]
