@@ -27,6 +27,7 @@ DECLARATIONS = Layout(
         Column("declared_at", "declaredat", is_time=True),
     ),
     required=(("vehicle_id",), ("statement",), ("start",), ("end",)),
+    is_log=False,
 )
 _SYNONYMS = {"pluggedin": Statement.PLUGGED, "need": Statement.NEEDS}
 

@@ -1,6 +1,5 @@
 """A session's energy, from its own column or from meter readings, and each held to the other."""
 
-from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 
@@ -33,8 +32,10 @@ def read_energy_kwh(table: Table, is_open: Bools) -> Floats:
     (energy_kwh,) = read_numbers(table, "energy_kwh", unit=unit)
     if all(name in table for name in _METERS):
         # Readings that are only a check may be unreadable, and must cost no row.
-        with suppress(InputError):
+        try:
             return _held_to_meter(replace(table, verdicts=deepcopy(table.verdicts)), energy_kwh)
+        except InputError as error:
+            table.notes.append(f"The energy was not held to the meter readings. {error}")
     return energy_kwh
 
 

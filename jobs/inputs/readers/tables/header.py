@@ -155,14 +155,16 @@ class _Search:
         top = list(islice(grid.rows, _WITHIN_ROWS))
         if grid.has_keys:
             return self._header(grid, top, *top[0][:2])
-        headers = [self._header(grid, top, *row[:2]) for row in top if not has_values(row[1])]
+        # A wrong separator leaves every row as one cell, and one of those is enough to try.
+        rows = [row for row in top if row[1][1:] or row is top[0] or not self.layout.required[1:]]
+        headers = [self._header(grid, top, *row[:2]) for row in rows if not has_values(row[1])]
         complete = [header.line for header in headers if not header.missing]
         first = next((at for at, row in enumerate(top) if has_values(row[1])), 0)
         if first > 1 and (not complete or top[first - 2][0] in complete):
             headers += self._of_two_rows(grid, top, *top[first - 2 : first])
         if not complete:
             # A column may be named 2024, but a row that lacks columns too is no header.
-            others = [self._header(grid, top, *row[:2]) for row in top if has_values(row[1])]
+            others = [self._header(grid, top, *row[:2]) for row in rows if has_values(row[1])]
             headers += [header for header in others if not header.missing]
             if others and (not first or 2 * len(top[first - 1][1]) <= len(top[first][1])):
                 numbers = [unnamed(at) for at in range(len(top[first][1]))]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING
 
 from aggregator.errors import InputError
@@ -88,7 +89,8 @@ class Layout:
     """A kind of table. It needs one column from each group in `required`.
 
     `choose` knows formats whose columns are not to be found by their names alone. `advice` may
-    say what to do about a header that lacks columns, in place of the usual flags.
+    say what to do about a header that lacks columns, in place of the usual flags. If it `is_log`,
+    its dates are expected to lie close together.
     """
 
     kind: str
@@ -96,6 +98,7 @@ class Layout:
     required: tuple[tuple[str, ...], ...]
     choose: Chooser = lambda *_: {}
     advice: Callable[["Header"], str] = lambda _: ""
+    is_log: bool = True
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -115,6 +118,11 @@ class Layout:
 
 
 def _positions_of(aliases: str, spellings: Sequence[frozenset[str] | set[str]]) -> list[int]:
-    ranks = {alias: rank for rank, alias in reversed(list(enumerate(aliases.split())))}
+    ranks = _ranks(aliases)
     hits = [(ranks[n], at) for at, names in enumerate(spellings) for n in names if n in ranks]
     return [at for _, at in sorted(hits)]
+
+
+@cache
+def _ranks(aliases: str) -> dict[str, int]:
+    return {alias: rank for rank, alias in enumerate(dict.fromkeys(aliases.split()))}

@@ -52,7 +52,11 @@ def cores(name: str, padding: str) -> frozenset[str]:
     words, spare = _words(_bare(name)), set(padding.split())
     starts = [at for at in range(len(words)) if spare.issuperset(words[:at])]
     stops = [at + 1 for at in range(len(words)) if spare.issuperset(words[at + 1 :])]
-    return frozenset("".join(words[start:stop]) for start in starts for stop in stops)
+    left = {"".join(words[start:stop]) for start in starts for stop in stops}
+    # In "STATIONNAME" nothing shows where the words meet.
+    if len(words) == 1:
+        left |= {words[0].removeprefix(word).removesuffix(word) for word in spare}
+    return frozenset(left)
 
 
 def _bare(name: str) -> str:

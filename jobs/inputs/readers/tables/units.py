@@ -36,6 +36,8 @@ _JOINED_CODE = re.compile(r"(?<=[a-z])(?=[A-Z]{3})")  # As in "SpotPriceDKK".
 # In a header, "min" is a minimum.
 _NAMES = "|".join(sorted(map(re.escape, _BY_NAME.keys() - {"min"}), key=len, reverse=True))
 _CENTS = re.compile(r"(?<![a-z])(euro?[ _]?)?(cents?|ct|snt|c)([ _]?euro?)?([ _/]|per)+kwh")
+# Programs that turn names into snake case make k_wh of kWh.
+_SPLIT_PREFIX = re.compile(r"(?<=[km])(?<![a-z].)[ _](?=wh?(?![a-z]))")
 _PER_ENERGY = re.compile(r"([^\W\d_]+)[\W_]*(?:/|per)[\W_]*[km]wh")
 # A unit stands apart, as in "Energy (kWh)", but kWh and Wh may be joined on, as in "kwhTotal".
 _NAMED = re.compile(rf"(?<![a-z])(?:{_NAMES})(?![a-z])|%|[km]wh|wh$")
@@ -69,5 +71,6 @@ def word_per_energy(text: str) -> str | None:
 
 def _spelled_plainly(text: str) -> str:
     """Lower case, with "€ per MWh", "eur_mwh" and their like as "eur/mwh"."""
-    text = _CENTS.sub("ct/kwh", text.lower().replace("€", "eur").replace("100 km", "100km"))
+    text = _SPLIT_PREFIX.sub("", text.lower().replace("€", "eur").replace("100 km", "100km"))
+    text = _CENTS.sub("ct/kwh", text)
     return re.sub(r"euro?(?:[ _/]|per)*([km]wh)e?", r"eur/\1", text)

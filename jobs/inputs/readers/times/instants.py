@@ -60,7 +60,8 @@ def read_times(
             table.reading["dates"] = order
         times.append(_in_utc(table, name, wall, stamps, clock))
     _note_short_years(table, columns)
-    note_swapped_dates(table, columns, order)
+    if table.layout.is_log:
+        note_swapped_dates(table, columns, order)
     return times
 
 

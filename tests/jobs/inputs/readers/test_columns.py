@@ -39,6 +39,8 @@ SAME_SESSION = {
     "times with no name": f",car,end,kWh\n{START},a,{END},9",
     "a remark with no name": f"car,start,end,kWh,cost,,\na,{TIMES},9,0,,pool car",
     "a remark right behind": f"car,start,end,kWh,site,\na,{TIMES},9,North,pool car",
+    "snake case": f"car,start,end,energy_k_wh\na,{TIMES},9",
+    "capitals": f"STARTCARD,CHARGERNAME,START,END,KWH\na,b,{TIMES},9",
     "filler": f"car,start,end,kWh,town\na,{TIMES},9,x\n,,,,#N/A\n#N/A,NA,NA,NA,",
     "a doubled column that is not needed": f"car,start,end,kWh,Duration,Duration\na,{TIMES},9,1,2",
 }

@@ -51,6 +51,13 @@ def test_elsewhere_the_energy_stands_and_the_note_names_the_other_way(desk):
     assert stored(desk, 3) == [20, 5]
 
 
+def test_readings_that_could_mean_two_things_name_the_flag(desk):
+    log = metered(EVCC, '"1,000","1,020",20', '"1,020","1,025",25')
+    assert "--decimal" in notes(desk, log)
+    desk.load("sessions", log, decimal="point")
+    assert stored(desk, 3) == [20, 5]
+
+
 def test_readings_that_agree_or_are_absent_cause_nothing(desk):
     result = desk.load("sessions", metered(OTHER, "1000,21100,20", "0,0,5", "x,y,3"))
     assert (result.added, result.notes) == (3, [])
@@ -94,6 +101,12 @@ def test_sound_dates_are_not_suspected_but_a_wrong_flag_is(desk):
     log = nights([date(2025, 1, 1) + timedelta(days) for days in range(0, 300, 23)] + MARCH, str)
     assert notes(desk, log) == ""
     assert "without --swap" in notes(desk, nights(MARCH, str), swap_day_month=True, partial=True)
+
+
+def test_a_month_away_is_no_sign_of_a_swap(desk):
+    desk.load("vehicles", "vehicle_id\na\n")
+    plan = "vehicle_id,statement,start,end\na,away,2027-07-01 08:00,2027-08-01 08:00\n"
+    assert desk.load("declarations", plan).notes == []
 
 
 def depot(header, row):
