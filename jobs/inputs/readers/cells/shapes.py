@@ -13,6 +13,7 @@ import pandas as pd
 from aggregator.arrays import Ints, Names
 
 _NOTHING = {"", "-", "--", "–", "—", "na", "n/a", "n/e", "nan", "nat", "null", "none", "\\n"}
+_NOTHING |= {"n.a.", "n.e."}
 _DIGITS_AS_ZERO = str.maketrans("123456789", "000000000")
 # Zero-width spaces and marks of direction come along with text that is copied from a web page.
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060]")

@@ -1,5 +1,7 @@
 """Charging sessions, from our own format and from others'."""
 
+from copy import deepcopy
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,7 +20,7 @@ from jobs.inputs.readers.times.durations import read_durations
 from jobs.inputs.readers.times.instants import Times, read_times, require_time_of_day
 from jobs.inputs.readers.times.split_columns import join_dates_and_times
 
-__all__ = ["SESSIONS", "read_sessions"]
+__all__ = ["SESSIONS", "read_sessions", "read_unmended"]
 
 
 def read_sessions(table: Table) -> tuple[Names, Sessions]:
@@ -32,6 +34,20 @@ def read_sessions(table: Table) -> tuple[Names, Sessions]:
     vehicle, ids = pd.factorize(session_vehicles(table, plug_in, plug_out))
     energy_kwh = read_energy_kwh(table, np.isnan(plug_out))
     return np.asarray(ids), Sessions(vehicle.astype(np.int64), plug_in, plug_out, energy_kwh)
+
+
+def read_unmended(table: Table) -> tuple[Names, Sessions] | None:
+    """The sessions that an import without the flags that move times would have stored.
+
+    None if no such flag is given. It must come before `read_sessions`, which changes the table.
+    """
+    if not (table.options.ignore_offsets or table.options.swap_day_month):
+        return None
+    plain = table.options.model_copy(update={"ignore_offsets": None, "swap_day_month": None})
+    cells, titles, verdicts = deepcopy((table.cells, table.titles, table.verdicts))
+    copy = replace(table, cells=cells, titles=titles, verdicts=verdicts, notes=[], reading={})
+    ids, sessions = read_sessions(replace(copy, options=plain))
+    return ids, sessions.take(verdicts.good & np.isfinite(sessions.plug_in))
 
 
 def _length_column(table: Table) -> str | None:

@@ -13,6 +13,7 @@ from jobs.inputs.readers.tables.table import Table
 _UTC = ZoneInfo("UTC")
 _EVCC_COLUMNS = {"plug_in": 0, "plug_out": 1, "charger": 2, "vehicle_id": 4}
 _EVCC_COLUMNS |= {"meter_start": 6, "meter_stop": 7, "energy_kwh": 8}
+_KILOMETRES = re.compile("km|kilom|км|χλμ", re.I)
 _GO_DURATION = re.compile(r"(\d+h)?(\d+m)?[\d.]+s")
 _CHARGEPOINT = "stationname portnumber starttimezone"
 
@@ -70,15 +71,14 @@ def system_columns(header: Sequence[str], below: Sequence[Sequence[str]]) -> dic
 def evcc_columns(header: Sequence[str], below: Sequence[Sequence[str]] = ()) -> dict[str, int]:
     """evcc translates its header, units and all, but keeps its order.
 
-    It is known by two times that come first, and by three columns in one unit or a duration in
-    Go's spelling further on.
+    It is known by two times that come first, and further on by kilometres and three columns in
+    one unit, or by a duration in Go's spelling.
     """
-    units = [cell.partition("(")[2] for cell in header[:10]]
-    if len(units) < 9 or any(units[:5]):
+    units = [cell.partition("(")[2] for cell in header[:9]]
+    if len(units) < 9 or any(units[:5]) or not units[8]:
         return {}
-    has_units = units[6] and units[6:9] == [units[6]] * 3 and units.count(units[6]) == 3
-    has_durations = any(_GO_DURATION.fullmatch(row[9]) for row in below if len(row) > 9)
-    if not has_units and not (has_durations and units[8]):
+    has_units = _KILOMETRES.search(header[5]) and len(set(units[6:])) == 1
+    if not has_units and not any(_GO_DURATION.fullmatch(row[9]) for row in below if row[9:]):
         return {}
     times = [at for at in range(5) if content_at(below, at) == Content.STAMP]
     return _EVCC_COLUMNS if times in ([0], [0, 1]) or not below else {}

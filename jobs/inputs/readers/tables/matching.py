@@ -36,10 +36,14 @@ class Match:
         for column in columns:
             self._take(column, self._fitting(column, column.positions(self.cells)))
         for column in [] if has_values(self.cells) else columns:
-            if self._is_wanted(column) and self._take(column, self._guess(column)):
-                self.guessed.append(column.name)
+            self._take_guess(column, self._by_words(column))
         for column in columns:
-            self._take(column, self._fitting(column, column.last_resorts(self.cells)))
+            nearly, names = (
+                self._fitting(column, column.last_resorts(self.cells)),
+                column.last_resort,
+            )
+            self._take(column, (at for at in nearly if bare_name(self.cells[at]) in names.split()))
+            self._take_guess(column, nearly)
         for column in columns:
             # Its rows are then rejected one by one, which shows what is wrong with them.
             if not column.is_spare and self._is_wanted(column):
@@ -64,6 +68,10 @@ class Match:
                 self.found[column.name] = at
                 return True
         return False
+
+    def _take_guess(self, column: Column, places: list[int]) -> None:
+        if places and self._is_wanted(column) and self._take(column, places):
+            self.guessed.append(column.name)
 
     def _fitting(self, column: Column, places: list[int]) -> list[int]:
         if column.is_time or column.unit:
@@ -107,7 +115,7 @@ class Match:
             return not any(Content.STAMP in self.content(at) for at in others)
         return not others
 
-    def _guess(self, column: Column) -> list[int]:
+    def _by_words(self, column: Column) -> list[int]:
         """The one column with the best of the known words and fitting values. None if two tie."""
         for places in column.worded_positions(self.cells):
             fitting = [at for at in places if at not in self.found.values()]

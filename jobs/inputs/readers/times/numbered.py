@@ -32,7 +32,7 @@ def numbered_periods(
         numbers, np.flatnonzero([not one for one in labels]), "is no period's number"
     )
     number = np.array([_number(label) if label else np.nan for label in labels])
-    number -= 0 if (number == 0).any() else 1
+    number -= np.nanmin(number, initial=1)
     (midnight,) = read_times(table, dates, clock=clock)
     (following,) = read_times(table, dates, clock=clock, days_later=1)
     minutes = _minutes(table, numbers, number, midnight.early)

@@ -26,6 +26,9 @@ SAME_SESSION = {
     "the stay beside the charge": "car,Charge start,Charge end,Plug in date and time,"
     f"Unplug date and time,kWh\na,{OTHER},{OTHER},{TIMES},9",
     "the charge alone": f"car,Charging start time,Charging end time,kWh\na,{TIMES},9",
+    "a record's own time": f"car,Created at,Start date,End date,kWh\na,{OTHER},{TIMES},9",
+    "evcc's order by chance": "start,end,user,door,town,cost,From (kWh),To (kWh),Energy (kWh)\n"
+    f"{TIMES},a,b,c,1,100,109,9",
     "a reservation": f"car,Reservation start,Real start,Real end,kWh\na,{OTHER},{TIMES},9",
     "other energies": "car,start,end,Energy cost,Solar energy (kWh),Session energy (kWh)\n"
     f"a,{TIMES},3,4,9",
@@ -54,7 +57,7 @@ def test_the_same_session(desk, name):
 
 def test_the_order_of_columns_changes_nothing(desk):
     chance = random.Random(1)
-    for name in list(SAME_SESSION)[:12]:
+    for name in list(SAME_SESSION)[:14]:
         columns = list(
             zip(*(line.split(",") for line in SAME_SESSION[name].split("\n")), strict=True)
         )

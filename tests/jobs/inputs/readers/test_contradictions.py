@@ -6,9 +6,10 @@ import pytest
 
 from aggregator.errors import InputError
 from aggregator.fleet.screening import OVERLAP
-from jobs.inputs.readers.kinds.sessions import SESSIONS, read_sessions
+from jobs.inputs.readers.kinds.sessions import SESSIONS, read_sessions, read_unmended
 from jobs.inputs.readers.losses import likely_cause
-from tests.support.inputs import HEADER
+from jobs.inputs.readers.options import ReadOptions
+from tests.support.inputs import HEADER, utc
 
 
 def notes(desk, log, **options):
@@ -95,6 +96,13 @@ def test_swapped_dates_are_pointed_out_and_the_flag_turns_them_back(desk, days):
     assert "with --swap-day-month" in notes(desk, log, partial=True)
     assert desk.load("sessions", log, swap_day_month=True).notes == []
     assert stored(desk, 1) == [f"{day} 17:00" for day in MARCH]
+
+
+def test_what_was_stored_before_the_flag_was_given_can_be_told(desk):
+    table = desk.table(SESSIONS, "car,date,start,end,kWh\na,2025-04-03,18:00,07:00,9\n")
+    table.options = ReadOptions(swap_day_month=True)
+    ends = [utc(read(table)[1].plug_out[0]) for read in (read_unmended, read_sessions)]
+    assert ends == ["2025-04-04 05:00", "2025-03-05 06:00"]
 
 
 def test_sound_dates_are_not_suspected_but_a_wrong_flag_is(desk):

@@ -117,6 +117,10 @@ def test_hours_may_give_way_to_quarters_and_the_last_day_may_be_cut_short(desk):
     assert list(np.diff(start)) == list(60 * minutes[:-1])
 
 
+def test_a_header_alone_has_no_periods(desk):
+    assert [len(column) for column in periods(desk, [])] == [0, 0]
+
+
 def test_a_few_numbers_do_not_show_their_length_unless_they_are_called_hours(desk):
     rows = [("2025-01-14", 1), ("2025-01-14", 2)]
     with pytest.raises(InputError, match="whole days"):
