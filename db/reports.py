@@ -11,7 +11,7 @@ from db.exports import Query
 from db.tables.bids import Bid, BidVehicle, Kind
 from db.tables.fleet import RejectedRow
 from db.tables.operations import Run
-from db.tables.settlements import Settlement, SettlementVehicle
+from db.tables.settlements import Settlement, SettlementSite, SettlementVehicle
 
 # Less than this rounds to nothing in a report.
 NOTICEABLE_KWH = 0.05
@@ -22,8 +22,8 @@ _VEHICLE_ID = col(SettlementVehicle.vehicle_id)
 class VehicleTotals:
     """One vehicle's figures, summed over some settlements.
 
-    The last three are from the bids: the past days that they knew of it, its mean driving energy
-    (ξ), and how much of that they could not plan for.
+    Three are from the bids: `weeks_known`, the past days that they knew of it; `usual_kwh`, its
+    mean driving energy (ξ); and `unplannable_kwh`, how much of that they could not plan for.
     """
 
     vehicle_id: str
@@ -38,11 +38,23 @@ class VehicleTotals:
     weeks_known: int = 0
     usual_kwh: float = 0
     unplannable_kwh: float = 0
+    left_behind_kwh: float = 0
 
     @property
     def deviates(self) -> bool:
-        deviations = self.unmet_kwh, self.undelivered_kwh, self.short_kwh, self.surplus_kwh
-        return sum(deviations) >= NOTICEABLE_KWH
+        return self.left_behind_kwh + self.short_kwh + self.surplus_kwh >= NOTICEABLE_KWH
+
+
+@dataclass(frozen=True)
+class SiteTotals:
+    """One site's figures over some settlements. The limit is the highest that it had."""
+
+    site: str
+    energy_kwh: float
+    cost_eur: float
+    left_behind_kwh: float
+    peak_kw: float
+    limit_kw: float | None
 
 
 def has_gone_live(session: Session) -> bool:
@@ -69,9 +81,9 @@ def pruned_days(session: Session, bids: Sequence[Bid]) -> list[date]:
 
 
 def vehicles_short(session: Session, settlements: Sequence[Settlement]) -> tuple[int, int]:
-    """How many vehicles had unmet driving, and how many there were."""
+    """How many vehicles left without some of their energy, and how many there were."""
     vehicles = func.count(distinct(_VEHICLE_ID))
-    is_short = col(SettlementVehicle.unmet_kwh) >= NOTICEABLE_KWH
+    is_short = col(SettlementVehicle.left_behind_kwh) >= NOTICEABLE_KWH
     query = select(vehicles.filter(is_short), vehicles).where(
         col(SettlementVehicle.settlement_id).in_([each.id for each in settlements])
     )
@@ -87,13 +99,25 @@ def vehicle_totals(session: Session, settlement: Settlement, vehicle_id: str) ->
 def largest_deviations(
     session: Session, settlements: Sequence[Settlement], limit: int
 ) -> list[VehicleTotals]:
-    """Drivers who went short come first, then those with most shortage and surplus."""
+    """Drivers who went short come first, then those with most imbalance."""
     actual = SettlementVehicle
-    unmet = func.sum(actual.unmet_kwh)
-    size = unmet + func.sum(col(actual.short_kwh) + actual.surplus_kwh + actual.undelivered_kwh)
+    left = func.coalesce(func.sum(actual.left_behind_kwh), 0)
+    size = left + func.sum(col(actual.short_kwh) + actual.surplus_kwh)
     query = _totals(settlements).having(size >= NOTICEABLE_KWH)
-    query = query.order_by((unmet >= NOTICEABLE_KWH).desc(), size.desc(), _VEHICLE_ID).limit(limit)
+    query = query.order_by(left.desc(), size.desc(), _VEHICLE_ID).limit(limit)
     return [VehicleTotals(*row) for row in session.connection().execute(query)]
+
+
+def site_totals(session: Session, settlements: Sequence[Settlement]) -> list[SiteTotals]:
+    site = SettlementSite
+    sums = map(func.sum, (site.energy_kwh, site.cost_eur, site.left_behind_kwh))
+    query: Query = (
+        select(col(site.site), *sums, func.max(site.peak_kw), func.max(site.limit_kw))
+        .where(col(site.settlement_id).in_([each.id for each in settlements]))
+        .group_by(col(site.site))
+        .order_by(col(site.site))
+    )
+    return [SiteTotals(*row) for row in session.connection().execute(query)]
 
 
 def _totals(settlements: Sequence[Settlement]) -> Query:
@@ -101,7 +125,7 @@ def _totals(settlements: Sequence[Settlement]) -> Query:
     figures = (
         *(actual.plugged_hours, actual.planned_kwh, actual.need_kwh, actual.unmet_kwh),
         *(actual.undelivered_kwh, actual.short_kwh, actual.surplus_kwh, actual.cost_eur),
-        *(planned.weeks_known, planned.driving_kwh, planned.unmet_kwh),
+        *(planned.weeks_known, planned.driving_kwh, planned.unmet_kwh, actual.left_behind_kwh),
     )
     same = (col(planned.bid_id) == Settlement.bid_id) & (col(planned.vehicle_id) == _VEHICLE_ID)
     return (

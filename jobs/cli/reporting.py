@@ -34,6 +34,7 @@ def demo(
 
     done = run_demo(out, common.now())
     document = {"notice": NOTICE, **vars(done), "comparison": as_records(done.comparison)}
+    document["steering"] = as_records(done.steering.reset_index())
     common.show(document, demo_text(done), as_json)
 
 
@@ -66,11 +67,14 @@ def export(
 ) -> None:
     """Print stored records as CSV, or a bid as an order.
 
-    Inputs: vehicles, sessions, declarations, prices, imbalance-prices, rejects.
+    Inputs: vehicles, sites, sessions, declarations, prices, early-prices, imbalance-prices,
+    meter, trades, rejects.
 
     Bids: bids, bid-records, parameters, schedules. Orders: nomination, nordpool, ocpp.
 
-    Results: settlements, period-deviations, vehicle-deviations, vehicle-months, runs.
+    Results: settlements, period-deviations, vehicle-deviations, vehicle-months, site-days, loads.
+
+    Books: ledger, corrections, months. Operation: runs, alerts, limits.
     """
     from db.exports import Selection
     from jobs.exports import job
@@ -96,17 +100,20 @@ def report(
     """Write the report on a day or a range; by default on the last delivered day with a bid."""
     from jobs.mail import send_report
     from jobs.reports import daily_report, day_to_report, range_report, write_report
+    from jobs.reports.saving import rewrite_outdated, save_report
 
     _check_days(day, first, last)
     if bool(first) != bool(last):
         raise InputError("Give both --from and --to, or --day for a single day.")
     now = common.now()
     with common.installation(context) as installation:
+        if not out:
+            rewrite_outdated(installation, now)
         if first and last:
             made = range_report(installation, now, first, last)
         else:
             made = daily_report(installation, now, day or day_to_report(installation, now))
-        page = write_report(made, out or installation.settings.daemon.reports_folder)
+        page = write_report(made, out) if out else save_report(installation, made)
         files = [page.with_name(name) for name in made.files]
         document = {"summary": made.subject, "page": page, "files": files}
         common.show(document, f"{made.subject}\n{page}", as_json)

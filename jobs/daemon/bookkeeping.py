@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.bids import current_bids
+from db.bids import current_bids, live_bid
 from db.pruning import prune
 from db.reopening import reopened_days
 from db.runs import days_with_outcome, last_run, record_run
@@ -19,7 +19,9 @@ from jobs.inputs.fetch import fetch
 from jobs.installation import Installation
 from jobs.mail.messages import report_message
 from jobs.mail.queue import queue
-from jobs.reports import daily_report, write_report
+from jobs.reports import daily_report
+from jobs.reports.editions import outdated_days
+from jobs.reports.saving import rewrite_report, save_report
 from jobs.settlement.settle import settle
 
 logger = logging.getLogger(__name__)
@@ -27,9 +29,10 @@ logger = logging.getLogger(__name__)
 _FETCH_BUDGET_SECONDS = 300
 _AWAITED_PRICES = timedelta(days=7)
 _LONGEST_SETTLEMENT = timedelta(hours=4)
+_WAIT_FOR_SETTLEMENT = timedelta(hours=1)
 
 
-def _done_since(session: Session, job: str, clock: time, now: datetime) -> bool:
+def done_since(session: Session, job: str, clock: time, now: datetime) -> bool:
     """Whether the job has succeeded since the market's clock last showed that time."""
     run = last_run(session, job, outcome=RunOutcome.DONE)
     return run is not None and timetable.last_time(clock, now) <= run.started_at <= now
@@ -46,7 +49,7 @@ class Fetch(Duty):
             return False
         last = timetable.last_day_to_fetch(self.settings, now)
         with self.database.reading() as session:
-            if not _done_since(session, self.job, self.settings.daemon.settle_at, now):
+            if not done_since(session, self.job, self.settings.daemon.settle_at, now):
                 return True
             return bool(
                 timetable.days_without_prices(session, last - _AWAITED_PRICES + ONE_DAY, last)
@@ -71,7 +74,7 @@ class Settle(Duty):
         with self.database.reading() as session:
             if not current_bids(session, first, last):
                 return False
-            if not _done_since(session, self.job, self.settings.daemon.settle_at, now):
+            if not done_since(session, self.job, self.settings.daemon.settle_at, now):
                 return True
             if reopened_days(session, first, last):
                 return True
@@ -92,23 +95,33 @@ def _settle(installation: Installation, now: datetime) -> str:
 
 
 class DailyReport(Duty):
-    """A day with a live bid is reported once it is settled. Yesterday is reported without one."""
+    """Yesterday is reported every morning, and a day that had to wait again once it is settled.
+
+    A saved report whose figures have changed by much is rewritten, and not mailed again.
+    """
 
     name = "report"
 
     def is_due(self, now: datetime) -> bool:
-        return bool(self._unreported(now))
+        return bool(self._unreported(now) or self._outdated(now))
 
     def run(self, now: datetime) -> str:
-        days, failure = self._unreported(now), None
-        for day in days:
+        # Rewriting comes first, so that the morning's report can tell of it.
+        steps = [(self._rewrite, day) for day in self._outdated(now)]
+        steps += [(self._report, day) for day in self._unreported(now)]
+        done, failure = [], None
+        for step, day in steps:
             try:
-                self._report(now, day)
+                done.append(step(now, day))
             except Exception as error:  # One bad day must not silence all that follow it.
                 failure = error
         if failure:
             raise failure
-        return f"Reported on {', '.join(map(str, days))}."
+        return " ".join(done)
+
+    def _outdated(self, now: datetime) -> list[date]:
+        with self.database.reading() as session:
+            return outdated_days(session, self.settings, now)
 
     def _unreported(self, now: datetime) -> list[date]:
         last = timetable.last_day_to_settle(self.settings, now)
@@ -117,22 +130,38 @@ class DailyReport(Duty):
             days = {bid.day for bid in current_bids(session, first, last, kind=Kind.LIVE)} | {last}
             days -= days_with_outcome(session, self.job, RunOutcome.DONE, first)
             if days:
-                days -= {bid.day for bid in timetable.unsettled_live_bids(session, last)}
+                waiting = {bid.day for bid in timetable.unsettled_live_bids(session, last)}
+                is_told = last in days_with_outcome(session, self.job, RunOutcome.WAITING, last)
+                if not is_told and self._settlement_had_its_turn(session, now):
+                    waiting.discard(last)
+                days -= waiting
         return sorted(days)
 
-    def _report(self, now: datetime, day: date) -> None:
+    def _settlement_had_its_turn(self, session: Session, now: datetime) -> bool:
+        morning = timetable.last_time(self.settings.daemon.settle_at, now)
+        run = last_run(session, f"daemon.{Settle.name}")
+        return now >= morning + _WAIT_FOR_SETTLEMENT or bool(run and run.started_at >= morning)
+
+    def _rewrite(self, now: datetime, day: date) -> str:
+        rewrite_report(self.installation, now, day)
+        return f"Rewrote the report on {day}."
+
+    def _report(self, now: datetime, day: date) -> str:
         report = daily_report(self.installation, now, day)
         message = report_message(report, now) if self.settings.mail.host else None
         try:
-            write_report(report, self.settings.daemon.reports_folder)
+            save_report(self.installation, report)
         except OSError as error:
             if message is None:
                 raise
             logger.error("The report on %s is only mailed. %s", day, describe(error))
         with self.database.writing() as session:
-            record_run(session, self.job, day, now, 0, RunOutcome.DONE, report.subject)
+            waits = not report.edition and live_bid(session, day)
+            outcome = RunOutcome.WAITING if waits else RunOutcome.DONE
+            record_run(session, self.job, day, now, 0, outcome, report.subject)
             if message is not None:
                 queue(session, message, now)
+        return f"Reported on {day}."
 
 
 class Prune(Duty):
@@ -143,7 +172,7 @@ class Prune(Duty):
         if self.settings.daemon.keep_detail_days is None:
             return False
         with self.database.reading() as session:
-            return not _done_since(session, self.job, self.settings.daemon.fetch_at, now)
+            return not done_since(session, self.job, self.settings.daemon.fetch_at, now)
 
     def run(self, now: datetime) -> str:
         assert self.settings.daemon.keep_detail_days

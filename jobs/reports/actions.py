@@ -3,21 +3,31 @@
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 
+from sqlmodel import Session
+
 from aggregator.calendar import ONE_DAY, market_day
+from db.months import corrections
 from db.reports import NOTICEABLE_KWH, has_gone_live
+from db.settlements import is_missed
 from db.tables.bids import Bid, Kind
-from db.tables.settlements import Settlement
-from jobs.common.phrases import count
+from db.tables.settlements import Settlement, Source
+from jobs.common.leading_bids import Settled
+from jobs.common.phrases import count, name_days
 from jobs.installation import Installation
-from jobs.monitoring.findings import Finding, Problem, find_problems
+from jobs.monitoring.findings import find_problems
+from jobs.monitoring.problems import Finding, Problem
 from jobs.reports import sentences
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Action, Tone
+from jobs.reports.editions import Change
+from jobs.reports.steering import Steering
 from jobs.reports.wording import energy, money, sentence, share, short_day
 from jobs.settings import Settings
 from jobs.settlement.ledger import Ledger
 
-_LISTED_DAYS = 7
+_LISTED_CHANGES = 3
+# Steering without stated departures always leaves a little behind. This much is more than that.
+_MUCH_LEFT_SHARE, _MUCH_LEFT_KWH = 0.03, 10
 
 
 def for_now(installation: Installation, now: datetime) -> list[Action]:
@@ -34,44 +44,63 @@ def for_now(installation: Installation, now: datetime) -> list[Action]:
 
 
 def for_day(
-    settings: Settings, now: datetime, records: DayRecords, recent: Ledger
+    settings: Settings, now: datetime, records: DayRecords, steering: Steering
 ) -> Iterator[Action]:
     bid, name = records.bid, short_day(records.bid.day)
     is_in_status = bid.kind == Kind.LIVE and bid.day >= market_day(now)
     if bid.fallback and not is_in_status:
         yield Action(f"The bid for {name} was a fallback", sentences.fallback(bid))
-    if not bid.vehicles and not bid.fallback:
+    if bid.is_doubted and not is_in_status:
+        yield Action(f"The bid for {name} went out in doubt", str(bid.doubt))
+    if not (bid.vehicles or bid.fallback or is_missed(bid)):
         remedy = "No vehicle had any history. If some should have, check the import of sessions."
         yield Action(f"The bid for {name} is for an empty fleet", remedy)
-    if records.settlement:
-        yield from _beyond_limits([records.settlement])
-        yield from _large_deviation(settings, records.settlement, recent)
+    if settled := records.settlement:
+        yield from _of_settled([(bid, settled)], steering)
+        if settled.position_source != Source.NONE:
+            yield from _large_imbalance(settings, settled)
     elif now >= records.delivery.end:
         yield Action(f"{name} is not settled", sentence(records.why_unsettled))
 
 
 def for_range(
-    settings: Settings, now: datetime, bids: Sequence[Bid], missed: Sequence[date], ledger: Ledger
+    now: datetime, bids: Sequence[Bid], missed: Sequence[date], ledger: Ledger, steering: Steering
 ) -> Iterator[Action]:
-    if missed:
-        days = ", ".join(map(short_day, missed[:_LISTED_DAYS]))
-        others = " and later days" if missed[_LISTED_DAYS:] else ""
-        remedy = f"Nothing was bought for {days}{others}. What that cost is in no total here."
-        yield Action(f"{count(len(missed), 'gate')} missed", remedy)
-    yield from _beyond_limits(ledger.settlements)
+    if unsettled := sorted(set(missed) - ledger.followed.days.keys()):
+        remedy = f"Nothing was bought for {name_days(unsettled)}, which is in no total yet."
+        yield Action(f"{count(len(unsettled), 'gate')} missed", remedy)
+    yield from _of_settled(ledger.settled, steering)
     delivered = {bid.day for bid in bids if bid.day < market_day(now)}
     if waiting := delivered - ledger.followed.days.keys():
         remedy = "They count in no total. Run `aggregator settle` to see what they wait for."
         yield Action(f"{count(len(waiting), 'day')} not settled", remedy)
+    if doubted := [bid.day for bid in bids if bid.is_doubted]:
+        remedy = f"They are for {name_days(doubted)}. Each day's report has the likely cause."
+        yield Action(f"{count(len(doubted), 'bid')} went out in doubt", remedy)
     if fallbacks := sum(bool(bid.fallback) for bid in bids):
         remedy = "The days and their causes are under State of the data."
         yield Action(count(fallbacks, "fallback bid"), remedy)
-    if saved_eur := _saving_worth_a_switch(settings, ledger):
-        name, best = ledger.cheapest.name, ledger.cheapest.total()
+
+
+def for_changes(changes: Sequence[Change]) -> Iterator[Action]:
+    """A provisional figure is expected to change. A final one is not."""
+    if final := [change for change in changes if change.was_final]:
+        listed = " ".join(map(str, final[-_LISTED_CHANGES:]))
         yield Action(
-            f"Switching to {name} would have saved {money(saved_eur)}",
-            f"It buys {share(best.short_kwh, best.need_kwh)} of the need as imbalance. "
-            f'If that is acceptable, set `method = "{name}"`, and name others in `shadow_methods`.',
+            f"The figures of {count(len(final), 'final day')} changed",
+            f"{listed} The saved reports are rewritten. Check what was imported or changed.",
+        )
+
+
+def for_corrections(
+    session: Session, since: datetime | None, first: date = date.min, last: date = date.max
+) -> Iterator[Action]:
+    """Changes to days of closed months."""
+    if entries := [each for each in corrections(session, since) if first <= each.day <= last]:
+        days = name_days(sorted({entry.day for entry in entries}))
+        yield Action(
+            f"Corrections of {money(sum(entry.cost_eur for entry in entries))} to closed months",
+            f"They are for {days}, and stand apart in `aggregator export corrections`.",
         )
 
 
@@ -87,6 +116,25 @@ def _is_news(finding: Finding, now: datetime) -> bool:
     return finding.problem != Problem.DEVIATION
 
 
+def _of_settled(settled: Sequence[Settled], steering: Steering) -> Iterator[Action]:
+    if unbought := [pair for pair in settled if pair[1].position_source == Source.NONE]:
+        yield Action(
+            f"Nothing was bought for {name_days([bid.day for bid, _ in unbought])}",
+            "The gate was missed or the hand-over failed, so all the load was imbalance and cost "
+            f"{money(steering.cost_eur(unbought))}. If it was traded, `aggregator import trades`.",
+        )
+    steered = [each for bid, each in settled if bid.day not in steering.unsent_days]
+    left_kwh = sum(each.left_behind_kwh or 0.0 for each in steered)
+    need_kwh = sum(each.need_kwh for each in steered)
+    if left_kwh >= max(_MUCH_LEFT_KWH, _MUCH_LEFT_SHARE * need_kwh):
+        yield Action(
+            f"Drivers left {energy(left_kwh)} behind",
+            f"That is {share(left_kwh, need_kwh)} of the need. Give the vehicles listed below a "
+            "`ready_by`, and check whether a site's or the feeder's limit held them back.",
+        )
+    yield from _beyond_limits([settlement for _, settlement in settled])
+
+
 def _beyond_limits(settlements: Sequence[Settlement]) -> Iterator[Action]:
     if (kwh := sum(settled.beyond_limits_kwh for settled in settlements)) >= NOTICEABLE_KWH:
         remedy = (
@@ -96,26 +144,11 @@ def _beyond_limits(settlements: Sequence[Settlement]) -> Iterator[Action]:
         yield Action(f"{energy(kwh)} did not fit the fleet's stated limits", remedy)
 
 
-def _large_deviation(settings: Settings, settled: Settlement, recent: Ledger) -> Iterator[Action]:
+def _large_imbalance(settings: Settings, settled: Settlement) -> Iterator[Action]:
     """By the alert's limits, but for any day and any kind of bid."""
     if settled.short_kwh + settled.surplus_kwh <= settings.alerts.tolerated_kwh(settled.need_kwh):
         return
     problem = f"The fleet drew {energy(settled.short_kwh)} beyond the bid"
     if settled.surplus_kwh > settled.short_kwh:
         problem = f"{energy(settled.surplus_kwh)} of the bid went unused"
-    remedy = "The vehicles behind it are listed below."
-    if saved_eur := _saving_worth_a_switch(settings, recent):
-        days, name = count(len(recent.settled), "day"), recent.cheapest.name
-        remedy = f'Over {days}, `method = "{name}"` would have saved {money(saved_eur)}.'
-    yield Action(problem, remedy)
-
-
-def _saving_worth_a_switch(settings: Settings, ledger: Ledger) -> float | None:
-    """What the cheapest method saves, if `method = "auto"` would find it safe and enough."""
-    if not ledger.is_long_enough or ledger.cheapest.name == settings.method:
-        return None
-    followed, best = ledger.followed.total(), ledger.cheapest.total()
-    saved_eur = followed.cost_eur - best.cost_eur
-    is_safe = best.short_kwh <= settings.auto.max_short_share * best.need_kwh
-    is_enough = saved_eur > settings.auto.margin * abs(followed.cost_eur)
-    return saved_eur if is_safe and is_enough else None
+    yield Action(problem, "The vehicles behind it are listed below.")

@@ -1,21 +1,36 @@
 """The daily report: is tomorrow bid, what did the day cost, who went short, and what to do."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime
 
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
 from db.exports import Selection
+from db.report_editions import edition_of
 from db.reports import last_bid_day
 from db.tables.bids import Kind
 from jobs.exports.tables import TABLES
 from jobs.exports.writing import Table
 from jobs.installation import Installation
-from jobs.reports import actions, data_state, day_sections, range_sections, tiles, vehicles
+from jobs.reports import (
+    actions,
+    advice,
+    data_state,
+    day_sections,
+    editions,
+    outliers,
+    range_sections,
+    sites,
+    steering,
+    tiles,
+    vehicles,
+)
 from jobs.reports.day_records import DayRecords, read_day
-from jobs.reports.document import Document, Section, Tile
+from jobs.reports.document import Action, Document, Section, Tile
 from jobs.reports.rendering import Report, render
+from jobs.reports.steering import Steering
 from jobs.reports.wording import clock, long_day, short_day
 from jobs.settings import Settings
 from jobs.settlement.ledger import Ledger, Result, read_ledger
@@ -29,21 +44,40 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
     with installation.database.reading() as session:
         records = read_day(session, settings, now, day)
         recent = read_ledger(session, day - (_RECENT_DAYS - 1) * ONE_DAY, day, settings.method)
-        to_do += actions.for_day(settings, now, records, recent) if records else []
-        top = [tiles.tomorrows_bid(session, settings, now), *_day_tiles(session, day, records)]
+        steered = Steering.read(session, settings, recent.settled)
+        last_written_at, changes = editions.news_since_last_report(session, day)
+        edition = (
+            edition_of(day, records.settlement, now) if records and records.settlement else None
+        )
+        # The morning's report is the last word before today's prices apply, so it warns of those.
+        priced = day + ONE_DAY if day + ONE_DAY == market_day(now) else day
+        to_do += [
+            *outliers.price_spikes(session, settings, day, priced),
+            *outliers.costly_days(steered, recent.settled, day),
+            *(actions.for_day(settings, now, records, steered) if records else ()),
+            *actions.for_changes(changes),
+            *actions.for_corrections(session, last_written_at or now - ONE_DAY),
+            *advice.on_the_method(session, settings, recent, steered),
+        ]
+        top = [
+            tiles.tomorrows_bid(session, settings, now),
+            *_day_tiles(session, day, records, steered),
+        ]
+        rewritten = editions.rewriting_notice(session, edition) if edition else ""
         document = Document(
             title=f"{day:%A} {long_day(day)}",
             subtitle=" · ".join(_subtitle(settings, day, records)),
-            summary=f"{_summary(day, records, top)} ({settings.zone})",
+            summary=f"{_summary(day, records, top, to_do)} ({settings.zone})",
             actions=sorted(to_do, key=lambda action: -action.tone),
             tiles=top,
             sections=[
-                *_sections(session, settings, records, recent),
-                data_state.of_day(session, settings, now, records),
+                *_sections(session, settings, records, recent, steered),
+                data_state.of_day(session, settings, now, records, changes),
             ],
-            notice=notice,
+            notice=f"{notice} {rewritten}".strip(),
         )
-        return render(f"report-{day}", document, _tables(session, day, records))
+        report = render(f"report-{day}", document, _tables(session, day, records))
+    return replace(report, edition=edition)
 
 
 def day_to_report(installation: Installation, now: datetime) -> date:
@@ -64,46 +98,57 @@ def _subtitle(settings: Settings, day: date, records: DayRecords | None) -> Iter
         yield f"the market's day begins at {start}"
 
 
-def _day_tiles(session: Session, day: date, records: DayRecords | None) -> Iterator[Tile]:
-    yield tiles.cost_of_day(day, records)
+def _day_tiles(
+    session: Session, day: date, records: DayRecords | None, steered: Steering
+) -> Iterator[Tile]:
+    yield tiles.cost_of_day(day, records, steered)
     if records and (settled := records.settlement):
-        yield tiles.drivers_short(session, [(records.bid, settled)])
+        yield tiles.drivers_short(session, [(records.bid, settled)], steered)
         yield tiles.energy_needed(Result.of_bid(settled))
 
 
-def _summary(day: date, records: DayRecords | None, top: list[Tile]) -> str:
-    """The tiles in a line, for the subject."""
+def _summary(day: date, records: DayRecords | None, top: list[Tile], to_do: list[Action]) -> str:
+    """The tiles in a line, for the subject. Where there are problems, they take the room."""
     tomorrow, cost = top[:2]
     if not records:
         outcome = "has no bid"
     elif not records.settlement:
-        outcome = f"is not settled: {cost.note}"
+        outcome = f"waits: {cost.note}"
     else:
-        outcome = f"cost {cost.value}, drivers short: {top[2].value.lower()}"
-    return f"{tomorrow.value.lower()} for tomorrow; {short_day(day)} {outcome}"
+        outcome = f"cost {cost.value}" + (
+            "" if to_do else f", drivers short: {top[2].value.lower()}"
+        )
+    start = "" if to_do else f"{tomorrow.value.lower()} for tomorrow; "
+    return f"{start}{short_day(day)} {outcome}"
 
 
 def _sections(
-    session: Session, settings: Settings, records: DayRecords | None, recent: Ledger
+    session: Session,
+    settings: Settings,
+    records: DayRecords | None,
+    recent: Ledger,
+    steered: Steering,
 ) -> Iterator[Section]:
     timezone, settled = settings.calendar.timezone, records and records.settlement
     if records:
         yield day_sections.position(records, timezone)
     if records and settled:
         yield day_sections.energy_drawn(records, settled, timezone)
-        yield day_sections.plugged_in(records, timezone)
+        yield from sites.section(session, [(records.bid, settled)])
     if recent.settled:
-        yield range_sections.methods(f"The last {_RECENT_DAYS} days", recent)
+        yield from steering.section(steered, recent.settled, records.bid.day if records else None)
+        yield range_sections.methods(f"The last {_RECENT_DAYS} days", recent, steered)
     if records and settled:
         yield vehicles.largest_deviations_section(session, [(records.bid, settled)])
 
 
 def _tables(session: Session, day: date, records: DayRecords | None) -> dict[str, Table]:
     every_bid = Selection(day, day)
-    selections = {
-        "bids": every_bid,
-        "settlements": every_bid,
-        "period-deviations": every_bid,
-        "vehicle-deviations": Selection(bid_ids=(records.bid.id,) if records else ()),
-    }
+    selections = {"bids": every_bid}
+    if not records or records.settlement:
+        own = Selection(bid_ids=(records.bid.id,) if records else ())
+        selections |= {"settlements": every_bid, "period-deviations": every_bid}
+        selections["vehicle-deviations"] = own
+    if records and records.settlement and sites.named(session, [records.settlement]):
+        selections["site-days"] = every_bid
     return {name: TABLES[name](session, selection) for name, selection in selections.items()}

@@ -8,9 +8,9 @@ from sqlmodel import Session
 
 from aggregator.arrays import Floats
 from aggregator.calendar import DeliveryDay
-from db.bids import bid_periods, current_bids
+from db.bids import bid_periods
 from db.prices import read_prices
-from db.settlements import settlement_of, settlement_periods
+from db.settlements import booked_bids, settlement_of, settlement_periods
 from db.tables.bids import Bid, BidPeriod
 from db.tables.settlements import Settlement, SettlementPeriod
 from jobs.bidding.bid_inputs import LogReader
@@ -40,11 +40,14 @@ class DayRecords:
 
     @property
     def position_kw(self) -> Floats:
+        """What was settled, which may be the trades and not the bid."""
+        if self.actual:
+            return np.array([period.position_kw for period in self.actual])
         return np.array([period.power_kw for period in self.planned])
 
 
 def read_day(session: Session, settings: Settings, now: datetime, day: date) -> DayRecords | None:
-    bid = leading_bids(current_bids(session, day, day), settings.method).get(day)
+    bid = leading_bids(booked_bids(session, day, day), settings.method).get(day)
     if bid is None:
         return None
     planned = bid_periods(session, bid)

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
+from jobs.reports.wording import one_line
+
 # A label and a sentence.
 Fact = tuple[str, str]
+_PROBLEMS_IN_SUBJECT = 2
 
 
 class Tone(IntEnum):
@@ -72,7 +75,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """`summary` follows the verdict in the mail's subject. `notice` is shown above everything."""
+    """`summary` ends the mail's subject. `notice` is shown above everything."""
 
     title: str
     subtitle: str
@@ -89,3 +92,11 @@ class Document:
     @property
     def verdict(self) -> str:
         return {Tone.URGENT: "Act now", Tone.CHECK: "Please check"}.get(self.tone, "Nothing to do")
+
+    @property
+    def subject(self) -> str:
+        """The verdict, the first problems and the summary."""
+        problems = [action.problem for action in self.actions[:_PROBLEMS_IN_SUBJECT]]
+        if others := len(self.actions) - len(problems):
+            problems[-1] += f", and {others} more"
+        return one_line(f"{self.verdict}: {'; '.join([*problems, self.summary])}")

@@ -14,7 +14,8 @@ from jobs.common.phrases import count
 from jobs.reports import drawing, sentences
 from jobs.reports.document import Chart, Row, Section
 from jobs.reports.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
-from jobs.reports.wording import energies, energy, money, share
+from jobs.reports.steering import Steering, against_uncontrolled, replayed
+from jobs.reports.wording import energy, money, share
 from jobs.settlement.ledger import Account, Ledger, Result
 
 # Colour, end marker and dashes.
@@ -23,32 +24,43 @@ _RIVAL_LOOKS = ((ORANGE, "s", "-"), (GREEN, "^", "-"), (PURPLE, "D", "-"), (VERM
 _BASELINE_LOOKS = ((GREY, "x", "--"), (INK, "+", ":"))
 
 
-def methods(title: str, ledger: Ledger) -> Section:
-    """The running cost and totals of every account, and what switching would have done."""
-    text = [_switching(ledger, rival) for rival in ledger.rivals]
-    if against_uncontrolled := sentences.against_uncontrolled(ledger):
-        days, cost = len(ledger.settled), money(ledger.followed.total().cost_eur)
-        text.insert(0, f"The {days:,} settled days cost {cost}, {against_uncontrolled}.")
+def methods(title: str, ledger: Ledger, steering: Steering) -> Section:
+    """The running cost and the totals of every method and baseline."""
+    days = ledger.settled
+    text = [_against_rival(ledger, rival) for rival in ledger.rivals]
+    if outcome := against_uncontrolled(steering, days):
+        cost = money(steering.cost_eur(days))
+        text.insert(0, f"The {len(days):,} settled days cost {cost}, {outcome}.")
+    if ledger.hindsight_days:
+        text.append(
+            f"Totals hold {count(ledger.hindsight_days, 'day')} settled with hindsight, at a cost "
+            "that nobody can reach. `aggregator settle --day` or `backfill` replays such a day."
+        )
     header, rows = _totals_table(ledger)
-    return Section(title, [each for each in text if each], _cost_chart(ledger), header, rows)
+    footnote = (
+        "Shares are of the need. Perfect foresight bounds the cost of a range, not of each day."
+    )
+    if steering.is_on and replayed(days):
+        footnote = f"Methods are shown with steered chargers. {footnote}"
+    said = [each for each in text if each]
+    return Section(title, said, _cost_chart(ledger), header, rows, footnote=footnote)
 
 
 def imbalance(ledger: Ledger) -> Section:
-    results = ledger.followed.days
+    results = {bid.day: settlement for bid, settlement in ledger.settled}
     days = days_between(min(results), max(results))
     short = _by_day({day: result.short_kwh for day, result in results.items()}, days)
     surplus = _by_day({day: result.surplus_kwh for day, result in results.items()}, days)
     figure, (axes,) = drawing.panels(1.6)
     unit, scale = drawing.scaled_unit("kWh", short + surplus)
     short, surplus = short / scale, surplus / scale
-    axes.bar(range(len(days)), short, color=VERMILION, label="Shortage")
-    axes.bar(range(len(days)), surplus, bottom=np.nan_to_num(short), color=SKY, label="Surplus")
+    axes.bar(range(len(days)), short, color=VERMILION, label="Underbought")
+    axes.bar(range(len(days)), surplus, bottom=np.nan_to_num(short), color=SKY, label="Overbought")
     drawing.span_from_zero(axes, short + surplus)
     drawing.heading(axes, f"{unit} a day")
     drawing.day_axis(axes, days)
-    chart = Chart("imbalance", "Shortage and surplus on each day", drawing.as_png(figure))
-    text = sentences.need_and_imbalance(ledger.followed.total())
-    return Section("Shortage and surplus", [text], chart)
+    chart = Chart("imbalance", "The imbalance on each day", drawing.as_png(figure))
+    return Section("Imbalance", [sentences.imbalance(ledger.settlements)], chart)
 
 
 def forecast(settled: Sequence[Settled]) -> Section:
@@ -65,7 +77,7 @@ def forecast(settled: Sequence[Settled]) -> Section:
 
 
 def planned_costs(compared: pd.DataFrame) -> Section:
-    """The paper's C, D, R and TC, from `jobs.compare`."""
+    """The paper's C, D, R and TC, from `comparison`."""
     text = (
         "Each method's plans at the forecast prices, on the days that all methods share. Unlike "
         "the real cost, this leaves out imbalance and counts battery wear from driving."
@@ -88,35 +100,35 @@ def planned_costs(compared: pd.DataFrame) -> Section:
 def _shortfalls(unmet_kwh: float, undelivered_kwh: float) -> str:
     kinds = {"driving uncovered": unmet_kwh, "sales undelivered": undelivered_kwh}
     left = [f"{energy(kwh)} of {kind}" for kind, kwh in kinds.items() if kwh >= NOTICEABLE_KWH]
-    return f"Left {' and '.join(left)}." if left else ""
+    return f"By the paper's feasibility test: {' and '.join(left)}." if left else ""
 
 
-def _switching(ledger: Ledger, rival: Account) -> str | None:
-    """Nothing if, on all of its days, the rival was itself the bid that was followed."""
+def _against_rival(ledger: Ledger, rival: Account) -> str | None:
+    """Only for a rival that lacks days, whose total in the table does not compare."""
+    if len(rival.days) == len(ledger.settled):
+        return None
     if all(bid.method == rival.name for bid, _ in ledger.settled if bid.day in rival.days):
         return None
     followed, other = ledger.followed.total(rival.days), rival.total()
     saved = followed.cost_eur - other.cost_eur
     amount = money(abs(saved), beside=[followed.cost_eur, other.cost_eur])
-    effect = f"saved {amount}" if saved >= 0 else f"cost {amount} more"
+    effect = f"{amount} {'less' if saved >= 0 else 'more'}"
     if followed.cost_eur > 0 and other.cost_eur > 0:
         effect += f" ({share(abs(saved), followed.cost_eur)})"
-    return (
-        f"Over {count(len(rival.days), 'day')}, switching to {rival.name} would have {effect}, "
-        f"with a shortage of {energy(other.short_kwh)} instead of {energy(followed.short_kwh)}."
-    )
+    return f"On its {count(len(rival.days), 'day')}, {rival.name} would have cost {effect}."
 
 
 def _totals_table(ledger: Ledger) -> tuple[list[str], list[Row]]:
     totals = [account.total() for account in ledger.accounts]
     costs = [total.cost_eur for total in totals]
-    unit, purchases = energies([total.bought_kwh for total in totals])
     rows = []
-    for account, total, bought in zip(ledger.accounts, totals, purchases, strict=True):
-        shares = [share(kwh, total.need_kwh) for kwh in (total.short_kwh, total.surplus_kwh)]
-        figures = [money(total.cost_eur, beside=costs), bought, *shares]
+    for account, total in zip(ledger.accounts, totals, strict=True):
+        kwh = total.left_behind_kwh, total.short_kwh, total.surplus_kwh
+        figures = [money(total.cost_eur, costs), *(share(each, total.need_kwh) for each in kwh)]
+        if ledger.hindsight_days == len(ledger.settled):
+            figures[1] = "–"
         rows.append(Row(account.name, figures, " ".join(_notes(ledger, account, total))))
-    return ["Method", "Cost", f"Bought, {unit}", "Shortage, of need", "Surplus, of need"], rows
+    return ["Method", "Cost", "Left, behind", "Under-, bought", "Over-, bought"], rows
 
 
 def _notes(ledger: Ledger, account: Account, total: Result) -> Iterator[str]:

@@ -6,18 +6,29 @@ from datetime import date, datetime
 import pandas as pd
 from sqlmodel import Session
 
-from db.bids import current_bids
 from db.exports import Selection
 from db.runs import recorded_misses
+from db.settlements import booked_bids
 from jobs.common.leading_bids import leading_bids
 from jobs.common.phrases import count
 from jobs.exports.tables import TABLES
 from jobs.exports.writing import Table
 from jobs.installation import Installation
-from jobs.reports import actions, data_state, range_sections, tiles, vehicles
+from jobs.reports import (
+    actions,
+    advice,
+    data_state,
+    outliers,
+    range_sections,
+    sites,
+    steering,
+    tiles,
+    vehicles,
+)
 from jobs.reports.compare import comparison
 from jobs.reports.document import Document, Section, Tile
 from jobs.reports.rendering import Report, render
+from jobs.reports.steering import Steering
 from jobs.reports.wording import day_range, money
 from jobs.settlement.ledger import Ledger, read_ledger
 
@@ -30,38 +41,49 @@ def range_report(
     compared, title = comparison(installation, first, last), day_range(first, last)
     with installation.database.reading() as session:
         ledger = read_ledger(session, first, last, settings.method)
-        bids = list(leading_bids(current_bids(session, first, last), settings.method).values())
+        bids = list(leading_bids(booked_bids(session, first, last), settings.method).values())
         missed = sorted(day for day in recorded_misses(session, first) if day <= last)
-        to_do = list(actions.for_range(settings, now, bids, missed, ledger))
+        steered = Steering.read(session, settings, ledger.settled)
+        to_do = [
+            *advice.on_the_method(session, settings, ledger, steered),
+            *actions.for_range(now, bids, missed, ledger, steered),
+            *outliers.price_spikes(session, settings, first, last),
+            *outliers.costly_days(steered, ledger.settled, first),
+            *actions.for_corrections(session, None, first, last),
+        ]
         settled = count(len(ledger.settled), "settled day")
-        cost = f"{money(ledger.followed.total().cost_eur)} for {settled}"
+        cost = f"{money(steered.cost_eur(ledger.settled))} for {settled}"
         document = Document(
             title=title,
             subtitle=f"Range report · {settings.zone} · {settled} of {days:,}",
             summary=f"{title}, {cost if ledger.settled else 'nothing settled'} ({settings.zone})",
             actions=to_do if bids else [*to_do, actions.for_empty_range(first, last)],
-            tiles=_tiles(session, ledger) if ledger.settled else [],
+            tiles=_tiles(session, ledger, steered) if ledger.settled else [],
             sections=[
-                *(_sections(session, ledger, compared) if ledger.settled else ()),
+                *(_sections(session, ledger, steered, compared) if ledger.settled else ()),
                 data_state.of_range(session, settings, now, days, bids, ledger),
             ],
             notice=notice,
         )
-        tables = _tables(session, Selection(first, last), compared)
+        tables = _tables(session, Selection(first, last), ledger, compared)
         return render(f"report-{first}-to-{last}", document, tables)
 
 
-def _tiles(session: Session, ledger: Ledger) -> list[Tile]:
+def _tiles(session: Session, ledger: Ledger, steered: Steering) -> list[Tile]:
     return [
-        tiles.cost_of_range(ledger),
-        tiles.cheapest_method(ledger),
-        tiles.drivers_short(session, ledger.settled),
+        tiles.cost_of_range(ledger, steered),
+        tiles.cheapest_method(ledger, steered),
+        tiles.drivers_short(session, ledger.settled, steered),
         tiles.energy_needed(ledger.followed.total()),
     ]
 
 
-def _sections(session: Session, ledger: Ledger, compared: pd.DataFrame) -> Iterator[Section]:
-    yield range_sections.methods("Methods compared", ledger)
+def _sections(
+    session: Session, ledger: Ledger, steered: Steering, compared: pd.DataFrame
+) -> Iterator[Section]:
+    yield range_sections.methods("Methods compared", ledger, steered)
+    yield from steering.section(steered, ledger.settled)
+    yield from sites.section(session, ledger.settled)
     yield range_sections.imbalance(ledger)
     if with_forecast := [pair for pair in ledger.settled if pair[0].forecast_model != "none"]:
         yield range_sections.forecast(with_forecast)
@@ -69,8 +91,12 @@ def _sections(session: Session, ledger: Ledger, compared: pd.DataFrame) -> Itera
     yield range_sections.planned_costs(compared)
 
 
-def _tables(session: Session, days: Selection, compared: pd.DataFrame) -> dict[str, Table]:
-    names = ("bids", "settlements", "period-deviations", "vehicle-months")
+def _tables(
+    session: Session, days: Selection, ledger: Ledger, compared: pd.DataFrame
+) -> dict[str, Table]:
+    names = ["bids", "settlements", "period-deviations", "vehicle-months"]
+    if sites.named(session, ledger.settlements):
+        names.append("site-days")
     tables = {name: TABLES[name](session, days) for name in names}
     columns = [[None if pd.isna(cell) else cell for cell in compared[name]] for name in compared]
     return tables | {"comparison": Table(list(compared.columns), [columns])}

@@ -10,6 +10,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 from markupsafe import Markup, escape
 
+from db.tables.reports import ReportEdition
 from jobs.common.files import write_atomically
 from jobs.common.redaction import redact
 from jobs.exports.writing import Table, as_csv
@@ -26,7 +27,8 @@ class Report:
     """A report in all its forms.
 
     `page` is HTML that needs nothing else. The mail is `subject`, `text` and `mail_html`, which
-    refers to `images` by their content ids. `files` are CSV, by file name.
+    refers to `images` by their content ids. `files` are CSV, by file name. `edition` holds the
+    figures of a settled day, to be stored when its report is saved.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Report:
     mail_html: str
     images: Mapping[str, bytes]
     files: Mapping[str, bytes]
+    edition: ReportEdition | None = None
 
     @property
     def attachments(self) -> dict[str, bytes]:
@@ -55,7 +58,7 @@ def render(name: str, document: Document, tables: Mapping[str, Table]) -> Report
 
     return Report(
         name=name,
-        subject=f"{document.verdict}: {document.summary}",
+        subject=redact(document.subject),
         text=redact(fill("report.txt")),
         page=fill("page.html", report_name=name, files=files, source=_data_url),
         mail_html=fill("mail.html", unattached=unattached, source=lambda c: f"cid:{content_id(c)}"),

@@ -1,8 +1,11 @@
 """What more than one part of a report has to say."""
 
+from collections.abc import Sequence
+
 from db.tables.bids import Bid, Fallback
+from db.tables.settlements import Settlement
+from jobs.bidding.hold import HELD
 from jobs.reports.wording import energy, money, price, sentence
-from jobs.settlement.ledger import Ledger, Result
 
 _FALLBACKS: dict[str | None, str] = {
     Fallback.BEST_SO_FAR: "the best plan found before the deadline",
@@ -13,15 +16,18 @@ _FALLBACKS: dict[str | None, str] = {
 
 
 def fallback(bid: Bid) -> str:
+    if bid.fallback_cause == HELD:
+        return f"It is {_FALLBACKS[bid.fallback]}, in place of a doubted bid that was held."
     cause = f" Cause: {sentence(bid.fallback_cause)}" if bid.fallback_cause else ""
     return f"It is {_FALLBACKS[bid.fallback]}.{cause}"
 
 
-def need_and_imbalance(result: Result) -> str:
+def imbalance(settlements: Sequence[Settlement]) -> str:
+    short_kwh = sum(each.short_kwh for each in settlements)
+    surplus_kwh = sum(each.surplus_kwh for each in settlements)
     return (
-        f"The fleet needed {energy(result.need_kwh)}. Shortage, drawn beyond the bid, was "
-        f"{energy(result.short_kwh)}. Surplus, bought and left unused, was "
-        f"{energy(result.surplus_kwh)}."
+        f"{energy(short_kwh)} was underbought, or drawn beyond the position, and "
+        f"{energy(surplus_kwh)} overbought, or left unused."
     )
 
 
@@ -30,13 +36,3 @@ def forecast_error(error_eur_per_mwh: float, loss_eur: float) -> str:
         f"The price forecast was off by {price(error_eur_per_mwh)} on average, which "
         f"lost {money(loss_eur)} against knowing the true prices."
     )
-
-
-def against_uncontrolled(ledger: Ledger) -> str | None:
-    """The end of a sentence about the ledger's cost, if it has enough days to tell."""
-    if not ledger.is_long_enough:
-        return None
-    costs = ledger.uncontrolled.total().cost_eur, ledger.followed.total().cost_eur
-    saved = costs[0] - costs[1]
-    direction = "less" if saved >= 0 else "more"
-    return f"{money(abs(saved), costs)} {direction} than uncontrolled charging"

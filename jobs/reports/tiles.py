@@ -1,18 +1,19 @@
 """The few large figures at the top of a report."""
 
+from collections.abc import Iterator
 from datetime import date, datetime
 
 from sqlmodel import Session
 
-from db.bids import bid_periods, live_bid
+from db.bids import bid_periods, latest_revision, live_bid
 from db.reports import NOTICEABLE_KWH, has_gone_live, pruned_days, vehicles_short
-from db.tables.settlements import State
+from db.tables.settlements import Basis, State
 from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
-from jobs.reports import sentences
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Tile, Tone
-from jobs.reports.wording import clock, energy, money, price, share, short_day
+from jobs.reports.steering import Steering, against_uncontrolled, replayed
+from jobs.reports.wording import clock, energy, money, price, short_day
 from jobs.settings import Settings
 from jobs.settlement.ledger import Ledger, Result
 from jobs.timetable import bid_due_at, tomorrow
@@ -24,6 +25,10 @@ def tomorrows_bid(session: Session, settings: Settings, now: datetime) -> Tile:
     if bid := live_bid(session, day):
         net_kwh = sum(period.power_kw for period in bid_periods(session, bid)) * bid.minutes / 60
         note = f"{bid.method}, {'buying' if net_kwh >= 0 else 'selling'} {energy(abs(net_kwh))} net"
+        if (latest := latest_revision(session, day)) and latest.is_doubted:
+            if latest.is_current:
+                return Tile(label, "Bid in doubt", note, Tone.CHECK)
+            return Tile(label, "Bid held", f"a sound position stands in: {note}", Tone.CHECK)
         if bid.fallback:
             return Tile(label, "Fallback bid", note, Tone.CHECK)
         return Tile(label, "Bid made", note, Tone.GOOD)
@@ -36,44 +41,57 @@ def tomorrows_bid(session: Session, settings: Settings, now: datetime) -> Tile:
     return Tile(label, "Not bid", note, Tone.CHECK if now < gate else Tone.URGENT)
 
 
-def cost_of_day(day: date, records: DayRecords | None) -> Tile:
+def cost_of_day(day: date, records: DayRecords | None, steering: Steering) -> Tile:
     label = f"Cost, {short_day(day)}"
     if not records:
         return Tile(label, "No bid", "nothing is stored for this day")
     if not (settled := records.settlement):
         return Tile(label, "Not settled", records.why_unsettled.partition(";")[0])
-    note = _cost_note(Result.of_bid(settled))
+    days = [(records.bid, settled)]
+    notes = [_cost_note(steering, days), *_basis_notes(steering, days)]
     if settled.state == State.PROVISIONAL:
-        note += "; provisional"
-    return Tile(label, money(settled.cost_eur), note)
+        notes.append("provisional")
+    return Tile(label, money(steering.cost_eur(days)), "; ".join(notes))
 
 
-def cost_of_range(ledger: Ledger) -> Tile:
-    total = ledger.followed.total()
-    note = sentences.against_uncontrolled(ledger) or _cost_note(total)
+def cost_of_range(ledger: Ledger, steering: Steering) -> Tile:
+    days = ledger.settled
+    notes = [against_uncontrolled(steering, days) or _cost_note(steering, days)]
+    notes += _basis_notes(steering, days)
     if ledger.provisional_days:
-        note += f"; {count(ledger.provisional_days, 'day')} provisional"
-    return Tile(f"Cost, {ledger.followed.name}", money(total.cost_eur), note)
+        notes.append(f"{count(ledger.provisional_days, 'day')} provisional")
+    return Tile(f"Cost, {ledger.followed.name}", money(steering.cost_eur(days)), "; ".join(notes))
 
 
-def cheapest_method(ledger: Ledger) -> Tile:
-    best = ledger.cheapest.total()
-    note = f"{money(best.cost_eur)}, short by {share(best.short_kwh, best.need_kwh)} of the need"
+def cheapest_method(ledger: Ledger, steering: Steering) -> Tile:
+    best = ledger.cheapest.total(ledger.fair_days)
+    note = f"{money(best.cost_eur)}, leaving {energy(best.left_behind_kwh)} behind"
     if not ledger.full_rivals:
         note = "no other is settled on all these days"
+    elif not replayed(ledger.settled):
+        note = f"{money(best.cost_eur)} with hindsight"
+    elif steering.is_on:
+        note += ", with steered chargers"
     return Tile("Cheapest method", ledger.cheapest.name, note)
 
 
-def drivers_short(session: Session, settled: list[Settled]) -> Tile:
-    label, settlements = "Drivers short", [settlement for _, settlement in settled]
-    unmet_kwh = sum(settlement.unmet_kwh for settlement in settlements)
-    if unmet_kwh < NOTICEABLE_KWH:
-        return Tile(label, "None", "the bid covered all driving", Tone.GOOD)
+def drivers_short(session: Session, settled: list[Settled], steering: Steering) -> Tile:
+    label, days = "Drivers short", replayed(settled)
+    if not days:
+        return Tile(label, "Not known", "settled with hindsight, which does not count them")
+    settlements = [settlement for _, settlement in days]
+    left_kwh = sum(settlement.left_behind_kwh or 0.0 for settlement in settlements)
+    part = f" on {count(len(days), 'replayed day')}" if len(days) < len(settled) else ""
+    if left_kwh < NOTICEABLE_KWH:
+        return Tile(label, "None", f"no energy left behind{part}", Tone.GOOD)
     short, vehicles = vehicles_short(session, settlements)
     # Pruning and erasing remove the rows that are counted, but not the fleet's total.
-    is_counted = short and not pruned_days(session, [bid for bid, _ in settled])
+    is_counted = short and not pruned_days(session, [bid for bid, _ in days])
     value = f"{short:,} of {vehicles:,}" if is_counted else "Some"
-    return Tile(label, value, f"{energy(unmet_kwh)} of driving not covered by the bid", Tone.CHECK)
+    how = (
+        ", had they been steered" if all(bid.day in steering.unsent_days for bid, _ in days) else ""
+    )
+    return Tile(label, value, f"{energy(left_kwh)} left behind{part}{how}", Tone.CHECK)
 
 
 def energy_needed(result: Result) -> Tile:
@@ -83,9 +101,26 @@ def energy_needed(result: Result) -> Tile:
     return Tile("Energy needed", energy(result.need_kwh), note)
 
 
-def _cost_note(result: Result) -> str:
-    if result.cost_eur < 0:
-        return "earned, not paid"
-    if result.need_kwh < NOTICEABLE_KWH:
-        return "no energy was needed"
-    return f"{price(1000 * result.cost_eur / result.need_kwh)} of need"
+def _cost_note(steering: Steering, days: list[Settled]) -> str:
+    cost_eur, need_kwh = steering.cost_eur(days), sum(each.need_kwh for _, each in days)
+    if cost_eur < 0:
+        note = "earned, not paid"
+    elif need_kwh < NOTICEABLE_KWH:
+        note = "no energy was needed"
+    else:
+        note = f"{price(1000 * cost_eur / need_kwh)} of need"
+    return note + steering.conditions([pair for pair in days if pair[1].basis == Basis.REPLAY])
+
+
+def _basis_notes(steering: Steering, days: list[Settled]) -> Iterator[str]:
+    """Whatever part of the cost is not the replay of steered chargers."""
+
+    def on(number: int) -> str:
+        return f" on {count(number, 'day')}" if number < len(days) else ""
+
+    if unsent := sum(map(steering.is_unsent, days)):
+        settled_eur = sum(each.cost_eur for _, each in days)
+        yield f"no limits went out{on(unsent)}, {money(settled_eur)} if they had"
+    for basis, note in ((Basis.METERED, "metered"), (Basis.HINDSIGHT, "with hindsight")):
+        if number := sum(each.basis == basis for _, each in days):
+            yield note + on(number)

@@ -11,7 +11,7 @@ from jobs.reports.document import Row, Section
 from jobs.reports.wording import energy, figure
 
 _TITLE = "Largest deviations"
-_ROWS = 6
+_ROWS = 5
 # A need within this factor of the plan counts as foreseen.
 _FORESEEN = 1.25
 # Losses in charging cannot explain a plan this many times the usual driving energy.
@@ -31,7 +31,7 @@ def largest_deviations_section(session: Session, settled: Sequence[Settled]) -> 
     return Section(
         _TITLE,
         text,
-        header=["Vehicle", "Planned, kWh", "Needed, kWh", "Shortage, kWh", "Surplus, kWh"],
+        header=["Vehicle", "Planned, kWh", "Needed, kWh", "Left behind, kWh", "Imbalance, kWh"],
         rows=[_row(vehicle, method) for vehicle in vehicles],
         footnote=f"One vehicle's story: `aggregator explain --vehicle ID --day {day}`",
     )
@@ -39,6 +39,8 @@ def largest_deviations_section(session: Session, settled: Sequence[Settled]) -> 
 
 def reason(day: VehicleTotals, method: str) -> str:
     """The likeliest cause of a vehicle's deviation on one day."""
+    if day.left_behind_kwh >= NOTICEABLE_KWH:
+        return "It left before it was full."
     if not day.weeks_known:
         return "The bid had no history of it."
     if not day.plugged_hours:
@@ -56,13 +58,7 @@ def reason(day: VehicleTotals, method: str) -> str:
 
 
 def _row(vehicle: VehicleTotals, method_of_day: str | None) -> Row:
-    notes = []
-    if vehicle.unmet_kwh >= NOTICEABLE_KWH:
-        notes.append(f"The bid left {energy(vehicle.unmet_kwh)} of its driving uncovered.")
-    if vehicle.undelivered_kwh >= NOTICEABLE_KWH:
-        notes.append(f"It could not deliver {energy(vehicle.undelivered_kwh)} that was sold.")
-    if method_of_day:
-        notes.append(reason(vehicle, method_of_day))
-    kwh = vehicle.planned_kwh, vehicle.need_kwh, vehicle.short_kwh, vehicle.surplus_kwh
+    imbalance_kwh = vehicle.short_kwh + vehicle.surplus_kwh
+    kwh = vehicle.planned_kwh, vehicle.need_kwh, vehicle.left_behind_kwh, imbalance_kwh
     figures = [figure(value, 1 if method_of_day else 0) for value in kwh]
-    return Row(vehicle.vehicle_id, figures, " ".join(notes))
+    return Row(vehicle.vehicle_id, figures, reason(vehicle, method_of_day) if method_of_day else "")

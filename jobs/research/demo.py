@@ -16,7 +16,7 @@ from aggregator.calendar import ONE_DAY, Calendar, from_seconds, market_day, mar
 from aggregator.errors import InputError
 from aggregator.fleet.usage import known_at
 from aggregator.synthetic import Habit, generate_fleet, generate_prices
-from db.schema import open_database
+from db.settlements import settled_bids
 from jobs.bidding.bid import bid
 from jobs.bidding.handover import hand_over
 from jobs.common.files import write_atomically
@@ -26,9 +26,7 @@ from jobs.inputs.imports import import_prices, import_sessions, import_vehicles
 from jobs.installation import Installation, installation_of
 from jobs.reports import daily_report, range_report, write_report
 from jobs.reports.compare import comparison
-from jobs.settings import Settings
-from jobs.settings.describing import commented_toml
-from jobs.settings.loading import anchor_settings
+from jobs.research.trial_folder import set_up
 from jobs.settlement.backfill import backfill
 
 logger = logging.getLogger(__name__)
@@ -36,11 +34,18 @@ logger = logging.getLogger(__name__)
 NOTICE = "A demonstration: the fleet and the prices are generated, and nothing was traded."
 
 _DAYS = 14
-_METHODS = ("hf", "pooled")
-_DRIVERS: tuple[tuple[str, Habit, int], ...] = (
-    ("commuter", "regular", 60),
-    ("casual", "sparse", 40),
+_METHODS = ("pooled", "hf")
+# Each kind of driver has a site of its own.
+_DRIVERS: tuple[tuple[str, str, Habit, int], ...] = (
+    ("commuter", "Terraces", "regular", 60),
+    ("casual", "Flats", "sparse", 40),
 )
+_COLUMNS = {
+    "unsteered_cost_eur": "Not steered",
+    "cost_eur": "Steered",
+    "informed_cost_eur": "Departures stated",
+    "left_behind_kwh": "Left behind, kWh",
+}
 _LOG_DAYS, _PRICE_DAYS = 56, 120
 # After the bid is due and before the gate, so that the demo can make a live bid at any hour.
 _CLOCK = time(10, 45)
@@ -55,6 +60,8 @@ class Demo:
     orders: list[Path]
     range_report: Path
     daily_report: Path
+    # By method: the same bids with chargers that are not steered, and with stated departures.
+    steering: pd.DataFrame
 
 
 def run_demo(wanted: Path, now: datetime) -> Demo:
@@ -62,7 +69,8 @@ def run_demo(wanted: Path, now: datetime) -> Demo:
     folder = unused_folder(wanted)
     today = market_day(now)
     now, first, last = market_moment(today, _CLOCK), today - _DAYS * ONE_DAY, today - ONE_DAY
-    with installation_of(_set_up(folder)) as installation:
+    settings = set_up(folder, method=_METHODS[0], shadow_methods=list(_METHODS[1:]))
+    with installation_of(settings) as installation:
         logger.info("Generating a fleet and prices. A first run also compiles the solver.")
         _import_generated(installation, now, first, folder / "generated")
         with progress_bar("Bidding and settling", _DAYS) as on_day:
@@ -78,19 +86,23 @@ def run_demo(wanted: Path, now: datetime) -> Demo:
             orders,
             write_report(range_report(installation, now, first, last, NOTICE), reports),
             write_report(daily_report(installation, now, last, NOTICE), reports),
+            _steering(installation, first, last),
         )
 
 
 def demo_text(demo: Demo) -> str:
-    columns = {"cost_eur": "Cost, EUR", "bought_kwh": "Bought, kWh"}
-    columns |= {"short_kwh": "Short, kWh", "surplus_kwh": "Surplus, kWh"}
-    table = demo.comparison.set_index("method")[list(columns)].rename(columns=columns)
-    vehicles = sum(number for _, _, number in _DRIVERS)
+    costs = demo.comparison.set_index("method").cost_eur
+    table = demo.steering.loc[list(_METHODS), list(_COLUMNS)].rename(columns=_COLUMNS)
+    vehicles = sum(number for *_, number in _DRIVERS)
     return "\n".join(
         [
             NOTICE,
-            f"{vehicles} vehicles, {demo.first} to {demo.last}:\n",
-            table.rename_axis(None).to_string(float_format="{:z,.0f}".format, col_space=13),
+            f"The cost in EUR of {vehicles} vehicles, {demo.first} to {demo.last}:\n",
+            table.rename_axis(None).to_string(
+                float_format="{:z,.0f}".format, na_rep="-", col_space=12
+            ),
+            f"\nUncontrolled charging costs {costs['uncontrolled']:,.0f}, and perfect foresight "
+            f"{costs['perfect_foresight']:,.0f}. A saving needs steered chargers.",
             f"\nIts files are in   {demo.folder}",
             *(f"Tomorrow's order   {path}" for path in demo.orders),
             f"The fortnight      {demo.range_report}",
@@ -111,13 +123,13 @@ def unused_folder(wanted: Path) -> Path:
     return folder
 
 
-def _set_up(folder: Path) -> Settings:
-    """Unlike `init`, this ignores the environment, which may name a real database or token."""
-    chosen: dict[str, Any] = {"zone": "NL"}
-    write_atomically(folder / "aggregator.toml", commented_toml(chosen).encode())
-    settings = anchor_settings(Settings(**chosen), folder)
-    open_database(settings.database_url.get_secret_value(), create=True, zone=settings.zone).close()
-    return settings
+def _steering(installation: Installation, first: date, last: date) -> pd.DataFrame:
+    with installation.database.reading() as session:
+        rows = [
+            {"method": bid.method, **settlement.model_dump(include=set(_COLUMNS))}
+            for bid, settlement in settled_bids(session, first, last)
+        ]
+    return pd.DataFrame(rows).set_index("method").astype(float).groupby("method").sum(min_count=1)
 
 
 def _import_generated(installation: Installation, now: datetime, first: date, folder: Path) -> None:
@@ -137,15 +149,17 @@ def _import_generated(installation: Installation, now: datetime, first: date, fo
 def _fleet(calendar: Calendar, first: date, now: datetime) -> tuple[Table, Table]:
     """The vehicles, and their log as it stands at `now`, open sessions included."""
     vehicles, sessions = [], []
-    for seed, (name, habit, number) in enumerate(_DRIVERS):
+    for seed, (name, site, habit, number) in enumerate(_DRIVERS):
         log = generate_fleet(number, first, market_day(now), calendar, habit=habit, seed=seed)
         ids = [vehicle_id.replace("EV", name) for vehicle_id in log.fleet.ids]
-        vehicles.append([ids, _cells(log.fleet.charge_kw), _cells(log.fleet.max_kwh)])
+        vehicles.append(
+            [ids, _cells(log.fleet.charge_kw), _cells(log.fleet.max_kwh), [site] * number]
+        )
         known = known_at(log.sessions, now.timestamp(), max_open_seconds=np.inf)
         times = _moments(known.plug_in), _moments(known.plug_out)
         sessions.append([[ids[row] for row in known.vehicle], *times, _cells(known.energy_kwh)])
     return (
-        Table(["vehicle_id", "charge_kw", "max_kwh"], vehicles),
+        Table(["vehicle_id", "charge_kw", "max_kwh", "site"], vehicles),
         Table(["vehicle_id", "plug_in", "plug_out", "energy_kwh"], sessions),
     )
 

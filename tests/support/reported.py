@@ -17,7 +17,7 @@ from db.prices import store_prices
 from db.records import DayRecord
 from db.settlements import store_settlement
 from db.tables.bids import Bid, BidPeriod, BidVehicle
-from db.tables.settlements import Settlement, SettlementPeriod, SettlementVehicle
+from db.tables.settlements import Settlement, SettlementPeriod, SettlementSite, SettlementVehicle
 from jobs.exports.job import export
 from jobs.settlement.backfill import backfill
 from tests.support.installations import installation_on
@@ -31,7 +31,7 @@ def add_bid(installation, day, schedules, minutes=60, **fields):
     power_kw = np.array([np.broadcast_to(kw, delivery.periods) for kw in schedules.values()])
     power_kw = power_kw.reshape(len(schedules), delivery.periods)
     about = {"day": day, "kind": "live", "method": "hf", "minutes": minutes, "status": "optimal"}
-    about |= {"made_at": market_moment(day), "forecast_model": "learned"}
+    about |= {"made_at": market_moment(day), "forecast_model": "learned", "settings_json": "{}"}
     record = DayRecord(
         _zeros(Bid) | about | {"vehicles": len(schedules)} | fields,
         _columns(BidPeriod, start_utc=delivery.starts, power_kw=power_kw.sum(axis=0)),
@@ -47,8 +47,8 @@ def add_bid(installation, day, schedules, minutes=60, **fields):
         return store_bid(session, record)
 
 
-def add_settlement(installation, bid, vehicle_ids=(), vehicles=None, **fields):
-    """`vehicles` holds columns of the vehicles' rows. Every other figure is zero."""
+def add_settlement(installation, bid, vehicle_ids=(), vehicles=None, sites=None, **fields):
+    """`vehicles` and `sites` hold columns of their rows. Every other figure is zero."""
     delivery = DeliveryDay(bid.day, bid.minutes)
     nothing = pack(np.zeros((1, delivery.periods))) * len(vehicle_ids)
     packed = dict.fromkeys(["plugged_share", "load_kw", "unmet_by_period_kwh"], nothing)
@@ -56,6 +56,7 @@ def add_settlement(installation, bid, vehicle_ids=(), vehicles=None, **fields):
         _zeros(Settlement) | {"state": "final", "settled_at": delivery.end} | fields,
         _columns(SettlementPeriod, start_utc=delivery.starts),
         _columns(SettlementVehicle, vehicle_id=list(vehicle_ids), **packed, **(vehicles or {})),
+        _columns(SettlementSite, **sites) if sites else {},
     )
     with installation.database.writing() as session:
         return store_settlement(session, bid, record)

@@ -51,7 +51,7 @@ def test_a_25_hour_day_shows_the_figures_of_the_exports(october):
         stored = exported(october, name, LONG_DAY, LONG_DAY)
         assert report.files[f"report-2024-10-27-{name}.csv"] == stored
     assert len(rows_of(report.files["report-2024-10-27-bids.csv"])) == 2 * 25
-    assert len(report.images) == 4
+    assert len(report.images) == 3
 
 
 def test_the_mail_refers_to_its_own_images_and_the_page_needs_nothing(october, tmp_path):
@@ -96,17 +96,19 @@ def test_uncontrolled_charging_is_compared_only_over_a_week_or_more(running, day
     assert "Lacks the energy of sessions that are still open" in text
 
 
-def test_a_large_deviation_names_the_method_that_would_have_done_better(running):
+def test_a_large_imbalance_names_the_method_that_would_have_done_better(running):
     week = [DAY - timedelta(back) for back in range(7)]
     for day in week:
         live = add_bid(running, day, {"a": 1})
-        add_settlement(running, live, cost_eur=100, need_kwh=200, surplus_kwh=150)
+        add_settlement(
+            running, live, cost_eur=100, uncontrolled_cost_eur=120, need_kwh=200, surplus_kwh=150
+        )
     text = daily_report(running, MORNING, DAY).text
     assert "- 150 kWh of the bid went unused. The vehicles behind it" in text
     for day in week:
         shadow = add_bid(running, day, {"a": 1}, method="pooled", kind="shadow")
         add_settlement(running, shadow, cost_eur=60, need_kwh=200)
-    assert '"pooled"` would have saved €280.00' in daily_report(running, MORNING, DAY).text
+    assert "pooled would have cost €280.00 less" in daily_report(running, MORNING, DAY).text
 
 
 @pytest.mark.parametrize(
@@ -130,8 +132,8 @@ def test_no_form_of_the_report_shows_a_secret(running):
 
 def test_a_pruned_day_says_why_it_lists_no_vehicle(database):
     installation = installation_on(database)
-    vehicles = {"unmet_kwh": [2], "surplus_kwh": [9]}
-    settled_day(installation, vehicle_ids=["a"], vehicles=vehicles, unmet_kwh=2, surplus_kwh=9)
+    vehicles = {"left_behind_kwh": [2], "surplus_kwh": [9]}
+    settled_day(installation, vehicle_ids=["a"], vehicles=vehicles, left_behind_kwh=2)
     prune(database, TODAY)
     text = daily_report(installation, MORNING, DAY).text
     assert "The vehicles' figures for 1 day have been pruned." in text
@@ -140,7 +142,9 @@ def test_a_pruned_day_says_why_it_lists_no_vehicle(database):
 
 def test_tomorrow_without_a_bid_near_the_gate_calls_for_action(running):
     settled_day(running)
-    assert daily_report(running, LATE, DAY).subject.startswith("Act now: not bid for tomorrow")
+    assert daily_report(running, LATE, DAY).subject.startswith(
+        f"Act now: No bid yet for {TOMORROW}"
+    )
     add_bid(running, TOMORROW, {"a": 2})
     report = daily_report(running, LATE, DAY)
     assert report.subject.startswith("Nothing to do: bid made for tomorrow")
@@ -172,8 +176,9 @@ def test_a_provisional_day_says_so_beside_its_cost(running):
 
 
 def test_drivers_who_went_short_are_counted_and_listed_first(running):
-    vehicles = {"unmet_kwh": [0, 2.5, 0], "surplus_kwh": [50, 0, 0]}
-    settled_day(running, vehicle_ids=["long", "short", "fine"], vehicles=vehicles, unmet_kwh=2.5)
+    vehicles = {"left_behind_kwh": [0, 2.5, 0], "surplus_kwh": [50, 0, 0], "unmet_kwh": [0, 0, 9]}
+    ids = ["long", "short", "fine"]
+    settled_day(running, vehicle_ids=ids, vehicles=vehicles, left_behind_kwh=2.5, unmet_kwh=9)
     text = daily_report(running, MORNING, DAY).text
     assert "Drivers short: 1 of 3 (2.5 kWh" in text
     assert re.findall(r"^(long|short|fine) ", text, re.MULTILINE) == ["short", "long"]
@@ -186,11 +191,8 @@ def test_switching_is_judged_on_the_days_that_both_methods_have(running):
     settled_day(running, {"method": "pooled", "kind": "shadow"}, cost_eur=60, short_kwh=12)
     settled_day(running, {"method": "sf", "kind": "shadow"}, cost_eur=110)
     text = daily_report(running, MORNING, DAY).text
-    assert (
-        "Over 1 day, switching to pooled would have saved €40.00 (40.0%), "
-        "with a shortage of 12.0 kWh instead of 1.0 kWh."
-    ) in text
-    assert "switching to sf would have cost €10.00 more" in text
+    assert "On its 1 day, pooled would have cost €40.00 less (40.0%)." in text
+    assert "sf would have cost €10.00 more" in text
     assert "Only 1 of the 2 days" in text
 
 
@@ -210,7 +212,7 @@ def test_a_day_that_is_not_settled_says_what_it_waits_for(running, day, reason, 
     add_bid(running, day, {"a": 1}, kind="backfill")
     report = daily_report(running, MORNING, day)
     name = wording.short_day(day)
-    assert report.subject.endswith(f"for tomorrow; {name} is not settled: {reason} (NL)")
+    assert report.subject.endswith(f"; {name} waits: {reason} (NL)")
     assert f"Cost, {name}: Not settled ({reason})" in report.text
     actions = re.findall(rf"^- {name} is not settled\. (.*)", report.text, re.MULTILINE)
     assert [remedy in action for action in actions] == [True] * bool(remedy)
@@ -220,14 +222,16 @@ def test_a_day_that_is_not_settled_says_what_it_waits_for(running, day, reason, 
 def test_a_new_installation_says_that_nothing_is_bid(database):
     installation = installation_on(database)
     report = daily_report(installation, AFTERNOON, DAY)
-    assert report.subject == "Please check: not bid for tomorrow; Tue 10 Mar has no bid (NL)"
+    assert (
+        report.subject == "Please check: No live bid has been made yet; Tue 10 Mar has no bid (NL)"
+    )
     assert "No live bid has been made yet" in report.text
     with database.writing() as session:
         record_run(session, "daemon.bid", TOMORROW, LATE, 1, "failed")
     assert f"The gate for {TOMORROW} was missed" in daily_report(installation, AFTERNOON, DAY).text
 
 
-def test_on_the_very_first_day_nothing_was_known_and_all_is_shortage(any_database):
+def test_on_the_very_first_day_nothing_was_known_and_all_is_underbought(any_database):
     # The log begins with the eve's plug-ins, which come after the day's gate.
     eve = DAY - timedelta(1)
     installation = backfilled(any_database, eve, DAY, "abcdefgh", weeks_before=0)
@@ -235,7 +239,8 @@ def test_on_the_very_first_day_nothing_was_known_and_all_is_shortage(any_databas
     (row,) = rows_of(exported(installation, "settlements", DAY, DAY, method="hf"))
     text = daily_report(installation, MORNING, DAY).text
     assert float(row["need_kwh"]) > 0
-    assert f"drawn beyond the bid, was {wording.energy(float(row['need_kwh']))}" in text
+    assert float(row["bought_kwh"]) == 0
+    assert f"{wording.energy(float(row['short_kwh']))} was underbought" in text
     assert "The bid had no history of it" in text
 
 

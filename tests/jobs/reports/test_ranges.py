@@ -1,3 +1,4 @@
+import re
 from datetime import date, timedelta
 
 import pytest
@@ -48,7 +49,7 @@ def test_a_missed_gate_and_energy_beyond_the_limits_are_called_out(database):
         for day in (LAST, LAST + timedelta(1)):
             record_run(session, "bid", day, NOW, 0, RunOutcome.MISSED)
     text = " ".join(range_report(installation, NOW, FIRST, LAST).text.split())
-    assert "1 gate missed. Nothing was bought for Thu 31 Oct." in text
+    assert "1 gate missed. Nothing was bought for 2024-10-31," in text
     assert "12.0 kWh did not fit the fleet's stated limits" in text
 
 
@@ -64,17 +65,19 @@ def test_fallbacks_and_days_that_are_not_settled_are_called_out(any_database):
 
 
 @pytest.mark.parametrize(
-    ("days", "cost_eur", "short_kwh", "advised"),
-    [(7, 60, 5, True), (7, 99, 5, False), (7, 60, 50, False), (1, 60, 5, False)],
+    ("days", "cost_eur", "left_kwh", "advised"),
+    [(7, 60, 0, True), (7, 99, 0, False), (7, 60, 50, False), (1, 60, 0, False)],
 )
 def test_a_switch_is_advised_if_clearly_cheaper_and_safe_for_a_week(
-    database, days, cost_eur, short_kwh, advised
+    database, days, cost_eur, left_kwh, advised
 ):
     installation = installation_on(database)
     for day in (FIRST + timedelta(offset) for offset in range(days)):
         add_settlement(installation, add_bid(installation, day, {}), cost_eur=100, need_kwh=100)
         shadow = add_bid(installation, day, {}, method="pooled", kind="shadow")
-        add_settlement(installation, shadow, cost_eur=cost_eur, need_kwh=100, short_kwh=short_kwh)
+        add_settlement(
+            installation, shadow, cost_eur=cost_eur, need_kwh=100, left_behind_kwh=left_kwh
+        )
     assert ('method = "pooled"' in range_report(installation, NOW, FIRST, LAST).text) == advised
 
 
@@ -87,7 +90,7 @@ def test_live_bids_of_changing_methods_are_totalled_as_bid(database):
         add_settlement(installation, bid, cost_eur=13)
     text = range_report(installation, NOW, FIRST, LAST).text
     assert "Cost, as bid: €20.00" in text
-    assert "switching to pooled would have cost €3.00 more" in text
+    assert re.search(r"^pooled +€23.00", text, re.MULTILINE)
 
 
 def test_the_report_and_compare_prefer_a_shadow_bid_to_a_backfilled_one(database):
@@ -116,7 +119,7 @@ def test_a_fleet_that_earns_by_selling_shows_its_sales(database):
         add_settlement(installation, bid, cost_eur=cost_eur, bought_kwh=300, sold_kwh=200)
     text = range_report(installation, NOW, FIRST, LAST).text
     assert "(300 kWh bought, 200 kWh sold)" in text
-    assert "switching to pooled would have saved €15.00, with" in text
+    assert "Cheapest method: pooled (−€25.00" in text
 
 
 def test_a_bid_without_a_forecast_has_no_forecast_error(database):

@@ -10,6 +10,7 @@ AS_PLANNED |= {"need_kwh": 10, "planned_kwh": 10}
 @pytest.mark.parametrize(
     ("change", "method", "words"),
     [
+        ({"left_behind_kwh": 2}, "hf", "before it was full"),
         ({"weeks_known": 0}, "hf", "no history"),
         ({"unplannable_kwh": 3, "short_kwh": 3}, "hf", "did not fit"),
         ({"unplannable_kwh": 3, "plugged_hours": 0}, "hf", "never plugged in"),
