@@ -26,13 +26,13 @@ AUCTION_NAMES = (
 _PRICE = "prices?|preise?|prijs|prix|precio|prezzo|pris|hinta|cena"
 _AUCTION = f"{_PRICE}|dayahead|spot|entryperarea"
 _PLAIN = (
-    "eur|ct|per|[km]wh|in|el|electricity|strom|markets?|markt|wholesale|grosshandels|borsen|epex|"
-    "exaa|da|au[ck]tion|clearing|sca|mba|"
+    "euro?|ct|per|[km]wh|in|el|electricity|strom|markets?|markt|wholesale|grosshandels|borsen|epex|"
+    "exaa|da|au[ck]tion|clearing|sca|mba|ipa|"
     "(original|calculated)resolutions?|(original|berechnete)auflosung(en)?"
 )
 _IMBALANCE = "imbalance|onbalans|ubalance|ausgleichsenergie|rebap"
-_LONG = "long|surplus|positive|ue?berdeckt|feed(intosystem)?|invoeden"
-_SHORT = "short(age)?|negative|unterdeckt|consume|takefromsystem|afnemen"
+_LONG = "long|surplus|pos(itive)?|ue?berdeckt|feed(intosystem)?|invoeden"
+_SHORT = "short(age)?|neg(ative)?|unterdeckt|consume|takefromsystem|afnemen"
 _KNOWN = re.compile(f"({_AUCTION}|{_PLAIN}|{_IMBALANCE}|{_LONG}|{_SHORT})*")
 _EPOCH_MILLISECONDS = re.compile(r"\d{13}")
 
@@ -53,8 +53,8 @@ def held_by(title: str) -> str | None:
             return side
     if is_imbalance:
         return IMBALANCE
-    # Nord Pool's workbooks head their prices with a zone's code alone.
-    return AUCTION if is_priced or (zone and title.isupper()) else None
+    # Nord Pool may head its prices with no more than a zone's code, or in Norway a town.
+    return AUCTION if is_priced or (zone and (title.isupper() or zone.country == "NO")) else None
 
 
 def is_exaa(title: str) -> bool:
@@ -98,6 +98,8 @@ def choose_prices(
         chosen.setdefault(str(held_by(cells[at])), at)
     if not {LONG, SHORT} <= chosen.keys():
         chosen = {name: at for name, at in chosen.items() if name not in (LONG, SHORT)}
+    if cells[:1] == [unnamed(0)] and content_at(below, 0) == Content.DATE:
+        chosen["start_date"] = 0
     return chosen
 
 

@@ -1,12 +1,13 @@
 """When each row of a table of prices starts, and how long it lasts."""
 
 import re
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 
 from aggregator.arrays import Bools, Floats, Names
-from aggregator.calendar import HOUR_SECONDS
+from aggregator.calendar import HOUR_SECONDS, MARKET_TIME
 from aggregator.fleet.screening import PERIOD_MINUTES, is_unset
 from jobs.inputs.readers.cells.contents import Content
 from jobs.inputs.readers.cells.numbers import read_numbers
@@ -20,20 +21,33 @@ from jobs.inputs.readers.times.split_columns import join_dates_and_times
 
 # No European clock is behind UTC, so 00:00-01:00 is a range and not a time with an offset.
 _RANGE_DASH = re.compile(
-    r" [-–] |(?<=\d[:.]\d\d)(?<!T\d\d:\d\d)(?<!:\d\d[:.]\d\d)[-–](?=\d\d?[:.]\d\d$)"
+    r" (?:[-–]|->) |(?<=\d[:.]\d\d)(?<!T\d\d:\d\d)(?<!:\d\d[:.]\d\d)[-–](?=\d\d?[:.]\d\d$)"
 )
 _HOUR_AND_MINUTE = re.compile(r"(\d\d?):(\d\d)")
 _DAY_MINUTES = 24 * 60
+_ANY_DAY = datetime(2025, 1, 1, tzinfo=UTC)
 
 
 def read_periods(table: Table) -> tuple[Floats, Floats, Bools]:
     """Each row's start in UTC seconds, its minutes, and whether the clock skips that time."""
     if "period" in table and "start" not in table and _has_only_dates(table):
-        return *numbered_periods(table, "start_date", "period"), np.zeros(len(table), dtype=bool)
+        return *_numbered(table), np.zeros(len(table), dtype=bool)
     _split_ranges(table)
     times = _times(table)
     start = _resolve_repeated_hour(times)
     return start, _minutes(table, start), times.in_skipped_hour
+
+
+def _numbered(table: Table) -> tuple[Floats, Floats]:
+    """An auction counts its periods on the market's clock, also in Finland and Portugal."""
+    if table.options.timezone:
+        return numbered_periods(table, "start_date", "period")
+    if table.calendar.timezone.utcoffset(_ANY_DAY) != MARKET_TIME.utcoffset(_ANY_DAY):
+        table.notes.append(
+            "Its periods are counted on the market's clock, CET. If they are on yours, give "
+            f"--timezone {table.calendar.timezone.key} --replace."
+        )
+    return numbered_periods(table, "start_date", "period", MARKET_TIME)
 
 
 def is_web_export(table: Table) -> bool:

@@ -8,7 +8,7 @@ from aggregator.zones import ZONES, Zone
 from jobs.inputs.readers.tables.names import squashed
 
 # In English and German, as SMARD heads its columns. A zone's number follows its country.
-_COUNTRIES = {
+_NAMES = {
     "AT": "austria osterreich",
     "BE": "belgium belgien",
     "CH": "switzerland schweiz",
@@ -34,6 +34,11 @@ _COUNTRIES = {
     "IT_CALA": "itcalabria",
     "IT_SICI": "itsicily",
     "IT_SARD": "itsardinia",
+    "NO_1": "oslo",
+    "NO_2": "krsand",
+    "NO_3": "trheim",
+    "NO_4": "tromsø",
+    "NO_5": "bergen",
     "RO": "tel",
 }
 _WORD = re.compile(r"[^\W_]+")
@@ -42,8 +47,8 @@ _LONGEST_CODE = 3
 
 
 def _names_of(zone: Zone) -> list[str]:
-    numbered = [name + zone.name[3:] for name in _COUNTRIES.get(zone.country, "").split()]
-    return [zone.name, zone.eic, *(_COUNTRIES.get(zone.name, "").split() or numbered)]
+    numbered = [name + zone.name[3:] for name in _NAMES.get(zone.country, "").split()]
+    return [zone.name, zone.eic, *_NAMES.get(zone.name, "").split(), *numbered]
 
 
 _BY_NAME = {squashed(name): zone for zone in ZONES.values() for name in _names_of(zone)}

@@ -39,14 +39,16 @@ PRICES = Layout(
             "start timestamp mtu datetime starttime periodstart deliverystart intervalstart from "
             "time zeit zeitstempel tijd hour starttimestamp unixseconds timeintervalstart "
             "timeintervalstartloc periodfrom periodevan datumvon von anfang uhrzeit timeofday "
-            "imbalancesettlementperiod timedk hourdk",
+            "imbalancesettlementperiod timedk hourdk uhrzeitvon quarter",
             is_time=True,
             words="start from begin, time timestamp datetime",
             never="end to until updated created published",
         ),
         Column("start_date", "startdate date deliverydate day datum"),
         Column("start_zone", "zeitzone timezone", is_spare=True),
-        Column("period", "period hour hours isp pte ptu hora stunde uur time", is_spare=True),
+        Column(
+            "period", "period hour hours quarter isp pte ptu hora stunde uur time", is_spare=True
+        ),
         Column(
             "end",
             "end to until endtime periodend deliveryend intervalend enddate datumbis bis ende",
@@ -81,7 +83,7 @@ def read_prices(table: Table) -> PriceIntervals:
     early, verdicts = table.layout is EARLY_PRICES, table.verdicts
     names = _price_columns(table, early)
     zone = _check_zone(table, names[0], early)
-    _check_currency(table)
+    _check_currency(table, names[0])
     verdicts.skip(_says(table, "market", "intraday"), "an intraday price")
     has_two_auctions = zone.name in TWO_AUCTION_ZONES and names == (AUCTION,)
     if has_two_auctions and "sequence" in table:
@@ -127,6 +129,11 @@ def _price_columns(table: Table, early: bool) -> tuple[str, ...]:
             f"The column {title!r} holds imbalance prices, not an auction's. Use "
             f"`aggregator import prices` with {column_flag(IMBALANCE, title)} instead."
         )
+    # A row of units may have passed for the header, below the one that says what the prices are.
+    at, lines = table.header.found[names[0]], table.header.top
+    above = [cells[at] for line, cells, _ in lines if line < table.header.line and cells[at:]]
+    if not told and re.search("intraday|emission", whole := " ".join([*above[-1:], title]), re.I):
+        raise InputError(f"The column {whole!r} holds no day-ahead price. Download those instead.")
     if is_exaa(title) and not (early or told):
         raise InputError(f"The column {title!r} is EXAA's. Use `aggregator import early-prices`.")
     for other in others:
@@ -158,8 +165,11 @@ def _check_zone(table: Table, prices: str, early: bool) -> Zone:
     return zone
 
 
-def _check_currency(table: Table) -> None:
-    units = map(foreign_currency, set(table.good_text("unit")))
+def _check_currency(table: Table, prices: str) -> None:
+    """By its cells, and by the text above the header where nothing names euros."""
+    above = table.header.preamble
+    in_euros = table.options.price_unit or re.search("eur|€", above + table.titles[prices], re.I)
+    units = map(foreign_currency, {*table.good_text("unit"), "" if in_euros else above})
     for currency in sorted({*table.good_text("currency"), *filter(None, units)}):
         if not means_nothing(currency) and not currency.upper().startswith(("EUR", "€")):
             raise InputError(f"Its currency is {currency[:20]!r}. Download the prices in EUR.")

@@ -40,6 +40,10 @@ ENERGY_CHARTS = (
     ',Leistung (MW),"Preis (EUR/MWh, EUR/tCO2)","Preis (EUR/MWh, EUR/tCO2)",Preis (EUR/MWh)\n'
     "2025-01-14T00:00+01:00,50000,28,30.5,9\n2025-01-14T01:00+01:00,50000,-1,-4,9\n"
 )
+ELSPOT = (
+    "Elspot Prices in EUR/MWh;;;;\n;Hours;SYS;FI;Oslo\n"
+    "14-01-2025;00 - 01;9;30,5;9\n14-01-2025;01 - 02;9;-4;9\n"
+)
 ENERGINET = (
     "TimeUTC;TimeDK;PriceArea;SatisfiedDemand;ImbalancePriceEUR;ImbalancePriceDKK;SpotPriceEUR\n"
     "2025-01-13 23:00:00;2025-01-14 00:00:00;DK2;-135,000000;30,500000;227,500000;50,000000\n"
@@ -124,6 +128,7 @@ DAY_AHEAD = {
         ),
     ),
     "Nord Pool's JSON": ("SE_4", NORD_POOL),
+    "Nord Pool's yearly file": ("FI", ELSPOT),
     "aWATTar": (
         "AT",
         {
@@ -187,6 +192,8 @@ REFUSED = {
     "zone 'DE_LU'.*zone is ES": ("ES", DAY_AHEAD["SMARD in English"][1]),
     "zone 'SE_3'": ("NO_1", NORD_POOL),
     "currency is 'SEK'": ("SE_4", NORD_POOL | {"currency": "SEK"}),
+    "Its currency is 'NOK'": ("NO_1", ELSPOT.replace("EUR", "NOK")),
+    "holds no day-ahead": ("DE_LU", f"Datum,Intraday Auktion\n,Preis (EUR/MWh)\n{UTC[0]},3\n"),
     "intraday": ("SE_4", NORD_POOL | {"market": "SIDC_IntradayAuction1"}),
     "DKK": ("DK_1", "HourUTC;PriceArea;SpotPriceDKK\n2025-01-14 00:00;DK1;227,53\n"),
     "currency is 'NOK'": ("NO_1", {"unix_seconds": [EPOCH], "price": [1], "unit": "NOK/MWh"}),
