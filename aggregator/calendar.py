@@ -8,12 +8,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from aggregator.arrays import Ints
+from aggregator.arrays import Floats, Ints
 from aggregator.zones import Zone
 
 MARKET_TIME = ZoneInfo("Europe/Brussels")
 FIRST_QUARTER_HOUR_DAY = date(2025, 10, 1)
 ONE_DAY = timedelta(days=1)
+QUARTER_SECONDS = 900
 HOUR_SECONDS = 3600
 DAY_SECONDS = 24 * HOUR_SECONDS
 
@@ -114,6 +115,21 @@ class Calendar:
             return SUNDAY if follows_rest else SATURDAY
         return MONDAY if follows_rest else int(np.clip(day.weekday(), TUESDAY, FRIDAY))
 
+    def on_wall(self, seconds: Floats) -> Floats:
+        """What the drivers' clock showed at those instants, in seconds since its own 1970."""
+        if not seconds.size:
+            return seconds
+        hour = (seconds // HOUR_SECONDS).astype(np.int64)
+        first, last = int(hour.min()) // 24, int(hour.max()) // 24
+        offsets = np.concatenate([_offsets(self.timezone, day) for day in range(first, last + 1)])
+        wall: Floats = seconds + offsets[hour - 24 * first]
+        return wall
+
+    def from_wall(self, wall: Floats) -> Floats:
+        """The instants at which the drivers' clock shows those times."""
+        roughly = 2 * wall - self.on_wall(wall)
+        return wall - (self.on_wall(roughly) - roughly)
+
     def same_wall_time(self, target: DeliveryDay, past: date) -> Ints:
         """For each period of `target`, the period of `past` at the same time on the drivers' clock.
 
@@ -125,6 +141,17 @@ class Calendar:
         seconds = np.array([to_seconds(moment) for moment in wall], dtype=np.int64)
         period: Ints = (seconds - source.edges[0]) // (target.minutes * 60)
         return period.clip(0, source.periods - 1)
+
+
+@cache
+def _offsets(timezone: ZoneInfo, utc_day: int) -> Floats:
+    hours = (from_seconds(utc_day * DAY_SECONDS + hour * HOUR_SECONDS) for hour in range(24))
+    return np.array(
+        [
+            (timezone.utcoffset(at.astimezone(timezone)) or timedelta()).total_seconds()
+            for at in hours
+        ]
+    )
 
 
 @cache

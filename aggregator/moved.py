@@ -30,7 +30,9 @@ MODULES = {
     "aggregator.record": "aggregator.fleet.snapshot",
     "aggregator.screening": "aggregator.fleet.screening",
     "aggregator.selection": "aggregator.methods.selection",
-    "aggregator.settlement": "aggregator.settlement.billing",
+    "aggregator.settlement": (
+        "aggregator.settlement.billing aggregator.settlement.feasibility_problem"
+    ),
     "aggregator.solver.averaging": "aggregator.solver.frank_wolfe",
     "aggregator.solver.whole": "aggregator.solver.monolithic",
     "aggregator.terms": "aggregator.model.terms",

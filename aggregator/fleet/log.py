@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -137,6 +137,33 @@ class FleetLog:
             object.__setattr__(self, "sites", Sites.none(len(self.fleet)))
         if not len(self.ready_by):
             object.__setattr__(self, "ready_by", np.full(len(self.fleet), np.nan))
+
+    def including(self, ids: Names) -> "FleetLog":
+        """With those vehicles too. Nothing is stated of one that was not on record."""
+        if not (new := set(ids).difference(self.fleet.ids)):
+            return self
+        everyone = np.array(sorted([*self.fleet.ids, *new]), dtype=object)
+        rows = np.searchsorted(everyone, self.fleet.ids)
+
+        def widened(values: Any, unstated: float) -> Any:
+            column = np.full(len(everyone), unstated, dtype=values.dtype)
+            column[rows] = values
+            return column
+
+        sessions, said, visits = self.sessions, self.declarations, self.sites.visits
+        return FleetLog(
+            Fleet(everyone, *(widened(each, np.nan) for each in [*vars(self.fleet).values()][1:])),
+            widened(self.first_seen, np.inf),
+            widened(self.retired_at, np.inf),
+            replace(sessions, vehicle=rows[sessions.vehicle]),
+            replace(said, vehicle=rows[said.vehicle]),
+            replace(
+                self.sites,
+                home=widened(self.sites.home, NO_SITE),
+                visits=replace(visits, vehicle=rows[visits.vehicle]),
+            ),
+            widened(self.ready_by, np.nan),
+        )
 
     def of_vehicles(self, kept: Bools) -> "FleetLog":
         return FleetLog(

@@ -57,15 +57,20 @@ class LogSnapshot:
         moment: float,
         rules: LogRules,
         changes: tuple[FleetChange, ...] = (),
+        *,
+        everyone: bool = False,
     ) -> "LogSnapshot":
-        """Of the vehicles with a session in those days, or a declaration for the last of them."""
+        """Of the vehicles with a session in those days, or a declaration for the last of them.
+
+        With `everyone`, the vehicles are all of the log's, and keep their numbers.
+        """
         start, last = calendar.delivery(days[0]).edges[0], calendar.delivery(days[1]).edges
         known = known_at(log.sessions, moment, rules.max_open_hours * HOUR_SECONDS)
         sessions, said = touching(known, start, last[-1]), log.declarations
         said = said.take(
             (said.declared_at <= moment) & (said.start < last[-1]) & (said.end > last[0])
         )
-        kept = np.zeros(len(log.fleet), dtype=bool)
+        kept = np.full(len(log.fleet), everyone)
         kept[sessions.vehicle] = kept[said.vehicle] = True
         stated, sessions = log.fleet.take(kept), sessions.of_vehicles(kept)
         proven_kw, proven_kwh = np.zeros((2, len(stated)))

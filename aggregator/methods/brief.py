@@ -40,8 +40,21 @@ class Scenarios:
 
 
 @dataclass(frozen=True)
+class PooledPosition:
+    """With its expected cost, and the energy from the grid that the limits leave no room for."""
+
+    position_kw: Floats
+    cost_eur: float
+    unmet_kwh: float
+
+
+@dataclass(frozen=True)
 class Brief:
-    """One day to bid. `pool` makes the pooled method's days; without them it uses `history`."""
+    """One day to bid.
+
+    `from_stays` finds the pooled position if there are sessions to go by. Without them, that method
+    takes its days from `pool`, or else from `history`.
+    """
 
     fleet: Fleet
     history: History
@@ -49,6 +62,7 @@ class Brief:
     forecast_eur_per_mwh: Floats
     terms: Terms
     pool: Callable[[], Scenarios | None] = lambda: None
+    from_stays: Callable[[], PooledPosition | None] = lambda: None
 
     @property
     def price_eur_per_kwh(self) -> Floats:

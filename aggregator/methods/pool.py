@@ -1,93 +1,169 @@
-"""The pooled method's scenarios: recent days of the fleet, scaled to what tomorrow may need."""
+"""The pooled position: the one that suits the load that the dispatcher can deliver.
 
-from datetime import date
+It is a two-stage problem over alike days of the past. On each of them every car plans as it would
+under the dispatcher, knowing no more than the dispatcher would, and draws what its true stay then
+allows. The cars' plans and the position answer each other in turn.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aggregator.arrays import Floats, Ints
-from aggregator.estimation.demand import expected_needs
+from aggregator.arrays import Bools, Floats, Ints
+from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
+from aggregator.dispatch.arrivals import Arrivals
+from aggregator.dispatch.drivers import Drivers
+from aggregator.dispatch.layout import Balance, Worth
+from aggregator.dispatch.loads import drawn_kwh
+from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.training_days import TrainingDays
-from aggregator.fleet.usage import Usage
-from aggregator.fleet.vehicles import Fleet
-from aggregator.fleet.weekdays import own_share, same_kind
-from aggregator.methods.brief import Scenarios
+from aggregator.methods.brief import PooledPosition
+from aggregator.methods.site_limits import site_room_kw
+from aggregator.model.terms import Policy, Terms
 
 LOOKBACK_WEEKS = 8
-# Vehicles times periods over all scenarios. A fleet that has more is sampled.
-MOST_CELLS = 600_000
-# Chosen on other logs than the benchmark; see docs/results.md.
-_HALF_LIFE_DAYS = 60
-_MOST_SCALING = 4.0
-# A day that weighs less than this share of the heaviest is not worth solving.
-_LEAST_WEIGHT = 0.02
+# A fleet with more stays on those days is sampled.
+MOST_DAYS, MOST_STAYS = 24, 30_000
+# Stays are planned from the noon before the day to the noon after it, in quarter-hours.
+_MARGIN = 48
+# A car that came this shortly before that may still be waiting. An earlier one is full by then.
+_STILL_WAITING_SECONDS = 6 * HOUR_SECONDS
+_SWEEPS = 6
+# A few days are a coarse sample, so each load is blurred: by shares of itself and of the mean load.
+_OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.1
+_SPREAD_SHARE = 1.0
 
 
-def pool_of(evidence: TrainingDays, most_cells: int = MOST_CELLS) -> Scenarios | None:
+def pooled_position(
+    past: TrainingDays, eur_per_mwh: Floats, terms: Terms, policy: Policy
+) -> PooledPosition | None:
     """None while the log has no whole day."""
-    days, scales, probability = _alike_days(evidence)
-    if not days:
+    log, delivery = past.record, past.delivery
+    if not past.days:
         return None
-    fleet, periods = evidence.record.fleet, evidence.delivery.periods
-    fleets, usages, possible = [], [], np.zeros((len(fleet), periods), dtype=bool)
-    for index, (day, scale) in enumerate(zip(days, scales, strict=True)):
-        usage = evidence.overrides.applied_to(evidence.replayed(day))
-        possible |= usage.plugged > 0
-        factor = np.full(len(fleet), scale)
-        factor[evidence.overrides.vehicle] = 1
-        offset = (index + 0.5) / len(days)
-        rows, stands_for = _sample(fleet, usage, most_cells // (periods * len(days)), offset)
-        factor = factor[rows] * stands_for
-        fleets.append(fleet.take(rows).scaled(factor))
-        usages.append(Usage(usage.plugged[rows], usage.driving_kwh[rows] * factor[:, None]))
-    return Scenarios(
-        Fleet.joined(fleets),
-        Usage(np.vstack([u.plugged for u in usages]), np.vstack([u.driving_kwh for u in usages])),
-        scenario=np.repeat(np.arange(len(days)), [len(each) for each in fleets]),
-        probability=probability,
-        possible=possible,
+    drivers = Drivers.learned(past, log.declarations, policy)
+    ended = drivers.concluded(log.sessions, log.moment)
+    days = AlikeDays.of(past, ended, MOST_DAYS if policy.steering else len(past.days))
+    days = days.as_declared(log.declarations, log.fleet.charge_kw)
+    window = _Window(past, eur_per_mwh / 1000, days.probability, terms)
+    load_kwh = (_steered_kwh if policy.steering else _unsteered_kwh)(window, days, drivers)
+
+    room_kw = np.minimum(site_room_kw(log, _possible(days, past)), terms.feeder_kw)
+    wanted_kw = window.best_position(load_kwh)[1:-1] / delivery.period_hours
+    position_kw = wanted_kw.clip(-room_kw, room_kw)
+
+    excess_kwh = load_kwh[:, 1:-1] - position_kw * delivery.period_hours
+    imbalance_eur = np.abs(excess_kwh).sum(axis=1) * terms.spread_eur_per_mwh / 1000
+    cost_eur = days.probability @ (load_kwh[:, 1:-1] @ eur_per_mwh / 1000 + imbalance_eur)
+    due = (days.sessions.plug_out > delivery.edges[0]) & (
+        days.sessions.plug_out <= delivery.edges[-1]
+    )
+    need_kwh = days.mean_weight[due] @ days.sessions.energy_kwh[due]
+    unmet_kwh = max(0.0, need_kwh - room_kw.sum() * delivery.period_hours)
+    return PooledPosition(
+        np.where(np.abs(position_kw) > 1e-6, position_kw, 0.0), cost_eur, unmet_kwh
     )
 
 
-def _alike_days(evidence: TrainingDays) -> tuple[list[date], Floats, Floats]:
-    """The past days most like the delivery day, the factor to scale each by, and its probability.
-
-    Scaling moves a day to the level expected tomorrow, but keeps how far it strayed from its own.
-    """
-    record, target, days = evidence.record, evidence.delivery.day, evidence.days
-    if not days:
-        return [], np.empty(0), np.empty(0)
-
-    need_kwh = np.array([record.need_kwh(day) for day in days])
-    age_days = np.array([(target - day).days for day in days])
-    weekdays = np.array([evidence.drivers_calendar.acts_as(day) for day in days])
-    weekday = evidence.drivers_calendar.acts_as(target)
-    then_kwh, now_kwh = expected_needs(need_kwh, age_days, weekdays, weekday)
-    scale = np.divide(now_kwh, then_kwh, out=np.ones(len(days)), where=then_kwh > 0)
-    scale = scale.clip(1 / _MOST_SCALING**2, _MOST_SCALING)
-
-    alike, is_own = same_kind(weekdays, weekday), weekdays == weekday
-    weight = 0.5 ** ((age_days - age_days.min()) / _HALF_LIFE_DAYS) * (alike if alike.any() else 1)
-    if is_own.any():
-        own = own_share(record.plugged_by_hour(days) * scale[:, None], weekdays, weekday)
-        weight *= own * is_own / weight[is_own].sum() + (1 - own) / weight.sum()
-    chosen = np.flatnonzero(weight > _LEAST_WEIGHT * weight.max())
-    return [days[index] for index in chosen], scale[chosen], weight[chosen] / weight[chosen].sum()
+def _possible(days: AlikeDays, past: TrainingDays) -> Bools:
+    """By vehicle and period: whether any of the days has it plugged in."""
+    sessions, edges = days.sessions, past.delivery.edges
+    change = np.zeros((len(past.record.fleet), len(edges)), dtype=np.int32)
+    np.add.at(change, (sessions.vehicle, np.searchsorted(edges[1:], sessions.plug_in, "right")), 1)
+    np.add.at(change, (sessions.vehicle, np.searchsorted(edges[:-1], sessions.plug_out)), -1)
+    return change.cumsum(axis=1)[:, :-1] > 0
 
 
-def _sample(fleet: Fleet, usage: Usage, most: int, offset: float) -> tuple[Ints, Floats]:
-    """At most that many of the day's vehicles, and how many each stands for.
+@dataclass(frozen=True)
+class _Window:
+    """The day's periods, with one more for the half day on either side, which is not bid."""
 
-    They are drawn at even steps through the fleet in order of habit, the larger ones more often.
-    """
-    plugged_periods = usage.plugged.sum(axis=1)
-    size_kwh = usage.driving_kwh.sum(axis=1) + fleet.discharge_kw * (plugged_periods > 0)
-    rows = np.flatnonzero(size_kwh > 0)
-    if len(rows) <= most:
-        return rows, np.ones(len(rows))
-    periods = usage.plugged.shape[1]
-    first_gone = (usage.plugged < 1).argmax(axis=1) * 24 // periods
-    rows = rows[np.lexsort((plugged_periods[rows], first_gone[rows], fleet.discharge_kw[rows] > 0))]
-    step_kwh = size_kwh.sum() / most
-    drawn = np.searchsorted(np.cumsum(size_kwh[rows]), (np.arange(most) + offset) * step_kwh)
-    rows, times = np.unique(rows[drawn], return_counts=True)
-    return rows, times * step_kwh / size_kwh[rows]
+    past: TrainingDays
+    eur_per_kwh: Floats
+    probability: Floats
+    terms: Terms
+
+    @property
+    def start(self) -> float:
+        return self.past.delivery.start.timestamp() - _MARGIN * QUARTER_SECONDS
+
+    @property
+    def period(self) -> Ints:
+        """Of each quarter-hour."""
+        day = self.past.delivery
+        return np.repeat(
+            np.arange(day.periods + 2), [_MARGIN, *[day.minutes // 15] * day.periods, _MARGIN]
+        )
+
+    @property
+    def price(self) -> Floats:
+        """By quarter-hour. The days on either side are taken to be like this one."""
+        own = np.repeat(self.eur_per_kwh, self.past.delivery.minutes // 15)
+        return np.concatenate([own[-_MARGIN:], own, own[:_MARGIN]])
+
+    @property
+    def is_bid(self) -> Floats:
+        return np.pad(np.ones(len(self.eur_per_kwh)), 1)
+
+    def by_period(self, kwh: Floats) -> Floats:
+        return np.ascontiguousarray(
+            np.add.reduceat(kwh, np.unique(self.period, return_index=True)[1], axis=1)
+        )
+
+    def doubt_kwh(self, load_kwh: Floats) -> Floats:
+        size_kwh = self.probability @ np.abs(load_kwh) * self.is_bid
+        return np.asarray(_OWN_DOUBT * size_kwh + _COMMON_DOUBT * size_kwh[1:-1].mean() + 1e-6)
+
+    def best_position(self, load_kwh: Floats) -> Floats:
+        """The newsvendor's, found by halving: surplus is `cover` times as likely as shortage."""
+        low, high, doubt_kwh = load_kwh.min(axis=0), load_kwh.max(axis=0), self.doubt_kwh(load_kwh)
+        for _ in range(24):
+            middle = (low + high) / 2
+            excess = (load_kwh - middle) / doubt_kwh
+            short = self.probability @ (0.5 + 0.5 * excess / np.sqrt(1 + excess**2))
+            is_low = short > 1 / (1 + self.terms.cover)
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return np.asarray((low + high) / 2)
+
+
+def _unsteered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
+    sessions, charge_kw = days.sessions, drivers.fleet.charge_kw[days.sessions.vehicle]
+    came, left = (
+        (at - window.start) / QUARTER_SECONDS for at in (sessions.plug_in, sessions.plug_out)
+    )
+    full = np.minimum(came + 4 * sessions.energy_kwh / charge_kw, left)
+    shape = len(days.probability), len(window.period)
+    return window.by_period(drawn_kwh(came, full, charge_kw * days.weight, days.scenario, shape))
+
+
+def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
+    """By day and period. The first sweep is at the forecast alone, and gives the first position."""
+    from aggregator.dispatch import kernel  # Only a process that plans should load Numba.
+
+    plug_in, start, terms = days.sessions.plug_in, window.start, window.terms
+    plug_in = np.where(
+        plug_in > start - _STILL_WAITING_SECONDS, np.maximum(plug_in, start), plug_in
+    )
+    days = replace(days, sessions=replace(days.sessions, plug_in=plug_in))
+    arrivals = Arrivals(drivers, days, start, window.price, terms.feeder_kw, MOST_STAYS)
+    load_kwh, count = window.by_period(arrivals.unsteered_kwh), len(arrivals.weight)
+    own_kwh, worth = np.zeros((count, load_kwh.shape[1])), Worth.empty(count)
+    for sweep in range(_SWEEPS):
+        spread = window.is_bid * terms.spread_eur_per_mwh / 1000 * (sweep > 0) * _SPREAD_SHARE
+        # A position of exactly nothing would stay there, since any load in it is short.
+        position_kwh = window.best_position(load_kwh) + 1e-9
+        balance = Balance(
+            window.period,
+            position_kwh,
+            window.doubt_kwh(load_kwh),
+            short_eur_per_kwh=terms.cover * spread,
+            long_eur_per_kwh=spread,
+            scenario=arrivals.scenario,
+            weight=arrivals.weight,
+            load_kwh=load_kwh,
+            own_kwh=own_kwh,
+            left=arrivals.left,
+            needed_kwh=arrivals.needed_kwh,
+        )
+        kernel.sweep(arrivals.cars, window.price, balance, worth)
+    return load_kwh

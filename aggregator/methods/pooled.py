@@ -5,41 +5,51 @@ from dataclasses import replace
 
 import numpy as np
 
-from aggregator.methods.brief import Brief, Plan, Scenarios
-from aggregator.methods.checker import check_day, check_position
+from aggregator.methods.brief import Brief, Plan, PooledPosition, Scenarios
+from aggregator.methods.checker import check_position
 from aggregator.model.battery import Flexibility, discharge_wear_eur
-from aggregator.settlement.billing import follow
 from aggregator.solver import Market, Problem, Solver
 
 # The scenarios are a sample, and a closer solution of them makes no better bid.
 CLOSE_ENOUGH = 1e-3
 # By delivery the true prices are known, so imbalance can be put where it costs least. That
-# regains about this share of the spread. It was chosen on other logs; see docs/results.md.
+# regains about this share of the spread.
 _REGAINED_SPREADS = 1 / 3
 
 
 def plans(brief: Brief, solver: Solver) -> Iterator[Plan]:
-    """The vehicles' schedules are how their mean day would follow the position."""
-    terms, hours, mean_day = brief.terms, brief.period_hours, brief.history.mean_day()
-    problem, solver = problem_of(brief), replace(solver, gap=max(solver.gap, CLOSE_ENOUGH))
+    """For the load that the dispatcher can deliver, or with no sessions to go by, for mere days."""
+    if pooled := brief.from_stays():
+        yield _shared_out(brief, pooled)
+    else:
+        yield from _plans_for_days(brief, replace(solver, gap=max(solver.gap, CLOSE_ENOUGH)))
+
+
+def _shared_out(brief: Brief, pooled: PooledPosition) -> Plan:
+    """A vehicle's schedule is its share of the position, by its usual presence and need."""
+    fleet, mean_day, position_kw = brief.fleet, brief.history.mean_day(), pooled.position_kw
+    check_position(position_kw, brief.terms.feeder_kw)
+    need_kwh = mean_day.driving_kwh.sum(axis=1)
+    pace = (need_kwh + fleet.discharge_kw) / mean_day.plugged.sum(axis=1).clip(1e-9)
+    claim = mean_day.plugged * np.where(position_kw > 0, pace[:, None], fleet.discharge_kw[:, None])
+    schedule_kw = position_kw * claim / claim.sum(axis=0).clip(1e-12)
+    most_kw = fleet.charge_kw[:, None]
+    schedule_kw = schedule_kw.clip(-fleet.discharge_kw[:, None], most_kw)
+    sold_kw = (-schedule_kw).clip(0)
+    wear_eur = brief.driving_wear_eur + discharge_wear_eur(fleet, sold_kw, brief.period_hours).sum()
+    unmet_kwh = pooled.unmet_kwh * fleet.efficiency * need_kwh / (need_kwh.sum() or 1)
+    return Plan(position_kw, schedule_kw, unmet_kwh, wear_eur, pooled.cost_eur + wear_eur)
+
+
+def _plans_for_days(brief: Brief, solver: Solver) -> Iterator[Plan]:
+    problem = problem_of(brief)
     for solution in solver.improve(problem):
-        position_kw = solution.position_kw
-        check_position(position_kw, terms.feeder_kw)
-        expected = Flexibility.of(brief.fleet, mean_day, hours)
-        dispatch = follow(expected, position_kw, brief.forecast_eur_per_mwh, terms, solver).dispatch
-        check_day(brief.fleet, mean_day, dispatch, hours)
-        discharge_kw = solution.dispatch.discharge_kw
-        wear_eur = problem.weight * discharge_wear_eur(
-            problem.flexibility.fleet, discharge_kw, hours
+        unmet_kwh = problem.weight @ (
+            solution.dispatch.unmet_kwh.sum(axis=1) / problem.flexibility.fleet.efficiency
         )
-        yield Plan(
-            position_kw,
-            schedule_kw=dispatch.power_kw,
-            unmet_kwh=dispatch.unmet_kwh.sum(axis=1),
-            wear_eur=problem.constant_eur + float(wear_eur.sum()),
-            objective_eur=solution.objective_eur,
-            gap=solution.gap,
-            close_enough=CLOSE_ENOUGH,
+        plan = _shared_out(brief, PooledPosition(solution.position_kw, 0.0, unmet_kwh))
+        yield replace(
+            plan, objective_eur=solution.objective_eur, gap=solution.gap, close_enough=CLOSE_ENOUGH
         )
 
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import Literal
+
+Assumption = Literal["nothing", "departure", "departure_and_need"]
 
 
 @dataclass(frozen=True)
@@ -14,3 +17,12 @@ class Terms:
     spread_eur_per_mwh: float = 30.0
     k_offset_hours: float = 0.0
     cover: float = 1.0
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Whether chargers are steered, what a replay takes drivers to state, and the caution."""
+
+    steering: bool = True
+    assume: Assumption = "nothing"
+    left_behind_eur_per_kwh: float = 0.5

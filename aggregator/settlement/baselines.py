@@ -1,4 +1,4 @@
-"""What the fleet would have cost with no control, and with no uncertainty."""
+"""What the fleet would have cost with no control."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -9,9 +9,6 @@ from aggregator.arrays import Floats
 from aggregator.calendar import HOUR_SECONDS, DeliveryDay
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import covered_share, mean_power_kw, touching
-from aggregator.model.battery import Flexibility
-from aggregator.model.terms import Terms
-from aggregator.solver import Market, Problem, Solution, Solver
 
 
 def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
@@ -31,11 +28,3 @@ def uncontrolled_bid_kw(record: LogSnapshot, delivery: DeliveryDay, past: Sequen
         load_kw = uncontrolled_load_kw(record, DeliveryDay(day, delivery.minutes))
         total_kw += load_kw[record.calendar.same_wall_time(delivery, day)]
     return total_kw / max(1, len(past))
-
-
-def cheapest_dispatch(
-    day: Flexibility, eur_per_mwh: Floats, terms: Terms, solver: Solver
-) -> Solution:
-    """With the true prices, this is perfect foresight."""
-    market = Market.exact(eur_per_mwh / 1000, terms.feeder_kw)
-    return solver.solve(Problem.certain(day, market, terms.unmet_eur_per_kwh))

@@ -1,28 +1,19 @@
-"""A delivered day, and everything that is reckoned about a bid for it."""
+"""A delivered day, and what a position cost on it when the dispatcher is replayed."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from aggregator.arrays import Floats
-from aggregator.fleet.usage import Usage
-from aggregator.fleet.vehicles import Fleet
-from aggregator.methods.checker import check_day
-from aggregator.model.battery import Dispatch, Flexibility, discharge_wear_eur
-from aggregator.model.terms import Terms
-from aggregator.settlement.baselines import cheapest_dispatch
-from aggregator.settlement.billing import Bill, Feasibility, Tariff, feasibility, follow
-from aggregator.solver import Solution, Solver
-
-_NEGLIGIBLE_SHARE = 1e-3
+from aggregator.arrays import Floats, Ints, totals
+from aggregator.dispatch.day import DispatchDay
+from aggregator.dispatch.replay import Replay, TrueStays, replay, unsteered
+from aggregator.settlement.billing import Bill, Tariff
 
 
 @dataclass(frozen=True)
 class Shares:
     """Each vehicle's part of the fleet's figures. They add up to the fleet's."""
 
-    undelivered_kwh: Floats
     short_kwh: Floats
     surplus_kwh: Floats
     cost_eur: Floats
@@ -30,94 +21,94 @@ class Shares:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`beyond_limits_kwh` is the part of the dispatch that the stated limits have no room for."""
+    """A replay and its bill. By stay, `own_eur` is its energy, its wear and what it left behind."""
 
-    feasibility: Feasibility
-    dispatch: Dispatch
+    replayed: Replay
     bill: Bill
     wear_eur: Floats
-    shares: Shares
-    beyond_limits_kwh: float
-    gap: float
+    left_behind_kwh: Floats
+    left_behind_eur: Floats
+    own_eur: Floats
 
     @property
     def cost_eur(self) -> float:
-        return self.bill.total_eur + float(self.wear_eur.sum())
+        return self.bill.total_eur + float(self.wear_eur.sum() + self.left_behind_eur.sum())
 
 
 @dataclass(frozen=True)
 class DeliveredDay:
-    """The true plug-ins and the true prices."""
+    """The true stays and the true prices, beside what the dispatcher could know of them."""
 
-    fleet: Fleet
-    usage: Usage
-    period_hours: float
+    day: DispatchDay
+    true: TrueStays
     tariff: Tariff
-    terms: Terms
-    solver: Solver
 
-    @cached_property
-    def flexibility(self) -> Flexibility:
-        return Flexibility.of(self.fleet, self.usage, self.period_hours)
+    @property
+    def left_behind_eur_per_kwh(self) -> float:
+        """As if it were bought later that day, unbid, so that leaving it behind is no saving."""
+        return float(self.tariff.day_ahead.mean() + self.day.terms.spread_eur_per_mwh) / 1000
 
-    def settle(self, position_kw: Floats, schedule_kw: Floats) -> Outcome:
-        """Dispatch sees the day-ahead prices only: nobody knows imbalance prices in time."""
-        day, hours = self.flexibility, self.period_hours
-        feasible = feasibility(day, position_kw, self.terms, self.solver)
-        followed = self._follow(position_kw)
-        check_day(self.fleet, self.usage, followed.dispatch, hours)
-        forced_kw = self._forced_kw(followed.dispatch)
-        dispatch = replace(followed.dispatch, charge_kw=followed.dispatch.charge_kw + forced_kw)
-        load_kw = dispatch.power_kw
-        bill = Bill.of(position_kw, load_kw.sum(axis=0), self.tariff, hours)
-        wear_eur = discharge_wear_eur(self.fleet, dispatch.discharge_kw, hours)
+    @property
+    def beyond_limits_kwh(self) -> float:
+        """What the day's leavers took by the log, although their stated chargers cannot give it."""
+        lacking_kwh = self.true.sessions.energy_kwh - self.true.at_once_kwh(np.inf)
+        return float(lacking_kwh[self.true.sessions.plug_out <= self.day.end].sum())
 
-        # A vehicle pays for its own energy. Those off their plan also pay for the imbalance.
-        over, under = _shares(load_kw - schedule_kw), _shares(schedule_kw - load_kw)
-        price = self.tariff.day_ahead / 1000
-        short_eur = bill.short_kwh * (self.tariff.short / 1000 - price)
-        surplus_eur = bill.surplus_kwh * (price - self.tariff.long / 1000)
-        absent_sellers = (-schedule_kw).clip(0) - day.max_discharge_kw
-        shares = Shares(
-            undelivered_kwh=_shares(absent_sellers, -schedule_kw) @ feasible.undelivered_kwh,
-            short_kwh=over @ bill.short_kwh,
-            surplus_kwh=under @ bill.surplus_kwh,
-            cost_eur=load_kw @ price * hours + over @ short_eur + under @ surplus_eur + wear_eur,
+    def settle(self, position_kw: Floats, before_kwh: Floats) -> Outcome:
+        """`before_kwh` is what each stay had taken when the day began."""
+        return self._billed(position_kw, replay(self.day, self.true, before_kwh, position_kw))
+
+    def unsteered(self, position_kw: Floats) -> Outcome:
+        before_kwh = self.true.at_once_kwh(self.day.start)
+        return self._billed(position_kw, unsteered(self.day, self.true, before_kwh))
+
+    def informed(self) -> "DeliveredDay | None":
+        """With every departure stated, unless that would change nothing."""
+        policy = self.day.policy
+        if policy.assume != "nothing" or not policy.steering:
+            return None
+        return replace(self, day=self.day.but(policy=replace(policy, assume="departure")))
+
+    def by_period(self, quarter_kw: Floats) -> Floats:
+        periods = len(self.tariff.day_ahead)
+        return np.asarray(
+            quarter_kw.reshape(*quarter_kw.shape[:-1], periods, self.day.quarters // periods).mean(
+                axis=-1
+            )
         )
-        beyond_kwh, gap = float(forced_kw.sum() * hours), max(feasible.gap, followed.gap)
-        return Outcome(feasible, dispatch, bill, wear_eur, shares, beyond_kwh, gap)
 
-    def foresight(self, eur_per_mwh: Floats) -> tuple[Bill, float]:
-        """The bill and whole cost of knowing the plug-ins, and believing these prices."""
-        hours = self.period_hours
-        best = cheapest_dispatch(self.flexibility, eur_per_mwh, self.terms, self.solver)
-        load_kw = best.position_kw + self._forced_kw(best.dispatch).sum(axis=0)
-        bill = Bill.of(load_kw, load_kw, self.tariff, hours)
-        wear_eur = discharge_wear_eur(self.fleet, best.dispatch.discharge_kw, hours).sum()
-        return bill, bill.total_eur + float(wear_eur)
+    def shares(self, outcome: Outcome, load_kw: Floats, schedule_kw: Floats, row: Ints) -> Shares:
+        """For vehicles with those loads, where each stay's vehicle is in `row`.
 
-    def _follow(self, position_kw: Floats) -> Solution:
-        """If some load is forced, the others follow what it leaves of the position."""
-        day, prices = self.flexibility, self.tariff.day_ahead
-        followed = follow(day, position_kw, prices, self.terms, self.solver)
-        if followed.dispatch.unmet_kwh.sum() <= _NEGLIGIBLE_SHARE * day.need_kwh.sum():
-            return followed
-        rest_kw = position_kw - self._forced_kw(followed.dispatch).sum(axis=0)
-        return follow(day, rest_kw, prices, self.terms, self.solver)
-
-    def _forced_kw(self, dispatch: Dispatch) -> Floats:
-        """Driving that the limits leave unmet was drawn all the same, as the log shows.
-
-        It is spread over the vehicle's time on the plug, so that it does not pass for a saving.
+        A vehicle pays for its own energy. Those off their schedule also pay for the imbalance.
         """
-        plugged, fleet = self.usage.plugged, self.fleet
-        drawn_kwh = dispatch.unmet_kwh.sum(axis=1) / fleet.efficiency
-        plugged_hours = np.maximum(plugged.sum(axis=1) * self.period_hours, 1e-9)
-        forced_kw: Floats = plugged * (drawn_kwh / plugged_hours)[:, None]
-        return forced_kw
+        bill, tariff = outcome.bill, self.tariff
+        over, under = claim_shares(load_kw - schedule_kw), claim_shares(schedule_kw - load_kw)
+        short_eur = bill.short_kwh * (tariff.short - tariff.day_ahead) / 1000
+        surplus_eur = bill.surplus_kwh * (tariff.day_ahead - tariff.long) / 1000
+        cost_eur = (
+            totals(row, outcome.own_eur, len(load_kw)) + over @ short_eur + under @ surplus_eur
+        )
+        return Shares(over @ bill.short_kwh, under @ bill.surplus_kwh, cost_eur)
+
+    def _billed(self, position_kw: Floats, replayed: Replay) -> Outcome:
+        sessions, fleet, load_kw = self.true.sessions, self.day.drivers.fleet, replayed.load_kw
+        hours = self.day.past.delivery.period_hours
+        bill = Bill.of(position_kw, self.by_period(load_kw.sum(axis=0)), self.tariff, hours)
+        given_kwh = -load_kw.clip(max=0).sum(axis=1) / 4
+        wear_eur = given_kwh * (fleet.wear_eur_per_kwh / fleet.efficiency)[sessions.vehicle]
+        lacking_kwh = sessions.energy_kwh - replayed.after_kwh
+        left_kwh = np.where(
+            (sessions.plug_out <= self.day.end) & (lacking_kwh > 1e-6), lacking_kwh, 0.0
+        )
+        left_eur = left_kwh * self.left_behind_eur_per_kwh
+        energy_eur = load_kw @ self.day.prices.today / 4000
+        return Outcome(
+            replayed, bill, wear_eur, left_kwh, left_eur, energy_eur + wear_eur + left_eur
+        )
 
 
-def _shares(*claims: Floats) -> Floats:
+def claim_shares(*claims: Floats) -> Floats:
     """Each period's shares by the first claim that anyone has in it, or else equal shares."""
     weight = np.ones_like(claims[0])
     for claim in reversed(claims):

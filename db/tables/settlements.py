@@ -108,6 +108,9 @@ class Settlement(SQLModel, table=True):
     informed_cost_eur: float | None = None
     # What the replay cost. It is `cost_eur` unless the day was metered, and compares methods.
     replay_cost_eur: float | None = None
+    # Digests of what the cars that stayed over midnight had taken, at the day's start and its end.
+    start_fingerprint: str | None = None
+    end_fingerprint: str | None = None
     position_source: str = Field(Source.BID.value, sa_column_kwargs={"server_default": "bid"})
     position_revision: int | None = None
     # The part of `day_ahead_eur` by which the trades were dearer than the auction.
@@ -166,6 +169,11 @@ class SettlementVehicle(SQLModel, table=True):
     left_behind_kwh: float | None = None
     # A value for each quarter-hour, also under an hourly bid.
     quarter_load_kw: bytes | None = None
+    # Of a stay that outlasts the day: its plug-in in UTC seconds, and what it has taken by then in
+    # the replay and in the informed one. The next day's replays start from these.
+    carried_plug_in: float | None = None
+    carried_kwh: float | None = None
+    carried_informed_kwh: float | None = None
 
 
 class SettlementSite(SQLModel, table=True):

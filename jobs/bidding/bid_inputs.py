@@ -13,12 +13,13 @@ from aggregator.fleet.silence import Attendance, Silence
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.market.forecast import Forecast
 from aggregator.methods.pool import LOOKBACK_WEEKS
+from aggregator.model.terms import Policy
 from db.fleet_changes import read_changes
 from db.log import last_event, read_log
 from db.tables.bids import Kind
 from jobs.bidding.planning import BidInputs
 from jobs.settings import Settings
-from jobs.settings.model_values import log_rules_of, settings_json, terms_of
+from jobs.settings.model_values import log_rules_of, policy_of, settings_json, terms_of
 
 # Read beyond the weeks asked for, so that a day on which the feed was down can be replaced.
 _SPARE_WEEKS = 1
@@ -43,10 +44,14 @@ class LogReader:
             self._held, self._changes = (first, last, log), read_changes(session)
         return self._held[2]
 
-    def record(self, log: FleetLog, first: date, last: date, moment: datetime) -> LogSnapshot:
+    def record(
+        self, log: FleetLog, first: date, last: date, moment: datetime, *, everyone: bool = False
+    ) -> LogSnapshot:
         calendar, rules = self._settings.calendar, log_rules_of(self._settings)
         changes = tuple(change for change, stated in self._changes.items() if stated <= moment)
-        return LogSnapshot.of(log, calendar, (first, last), moment.timestamp(), rules, changes)
+        return LogSnapshot.of(
+            log, calendar, (first, last), moment.timestamp(), rules, changes, everyone=everyone
+        )
 
     def silences(self, session: Session, day: date, now: datetime) -> list[Silence]:
         """The unusual silences for which a past day lacks sessions."""
@@ -94,7 +99,10 @@ def situation_of(
 ) -> BidInputs:
     weeks, lot_kw = settings.estimation.weeks, settings.orders.lot_kw
     solved_as = settings.solver.engine, settings.solver.gap
-    return BidInputs(method, evidence, forecast, terms_of(settings), weeks, lot_kw, solved_as)
+    policy = policy_of(settings) if method == "pooled" else Policy()
+    return BidInputs(
+        method, evidence, forecast, terms_of(settings), weeks, lot_kw, solved_as, policy
+    )
 
 
 def provenance(

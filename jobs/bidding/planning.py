@@ -1,7 +1,7 @@
 """From what is known at bid time to the rows of a bid. This is the part that runs in a worker."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import monotonic
 
 import numpy as np
@@ -14,9 +14,10 @@ from aggregator.market.lots import in_lots, tradable_kw
 from aggregator.methods import solver_free
 from aggregator.methods.brief import Brief, Plan
 from aggregator.methods.checker import check_position
-from aggregator.methods.pool import pool_of
+from aggregator.methods.pool import pooled_position
 from aggregator.methods.registry import METHODS
-from aggregator.model.terms import Terms
+from aggregator.methods.site_limits import site_room_kw
+from aggregator.model.terms import Policy, Terms
 from aggregator.solver import Solver
 from db.packing import pack
 from db.records import DayRecord
@@ -41,20 +42,23 @@ class BidInputs:
     lot_kw: float | None
     # The engine and the gap, so that a backfill solves again when they change.
     solved_as: tuple[str, float]
+    policy: Policy = field(default_factory=Policy)
 
     @property
     def fingerprint(self) -> str:
         return fingerprint(self)
 
     def brief(self) -> Brief:
-        evidence = self.evidence
+        past, prices = self.evidence, self.forecast.eur_per_mwh
+        most_kw = min(self.terms.feeder_kw, site_room_kw(past.record).item())
+        terms = replace(self.terms, feeder_kw=tradable_kw(most_kw, self.lot_kw))
         return Brief(
-            evidence.record.fleet,
-            evidence.history(self.weeks),
-            evidence.delivery.period_hours,
-            self.forecast.eur_per_mwh,
-            replace(self.terms, feeder_kw=tradable_kw(self.terms.feeder_kw, self.lot_kw)),
-            pool=lambda: pool_of(evidence),
+            past.record.fleet,
+            past.history(self.weeks),
+            past.delivery.period_hours,
+            prices,
+            terms,
+            from_stays=lambda: pooled_position(past, prices, terms, self.policy),
         )
 
 
@@ -74,7 +78,8 @@ def bid_records(situation: BidInputs, compute: Compute, planner: Planner) -> Ite
     started, brief = monotonic(), situation.brief()
     with compute.solver() as solver:
         for plan in planner(situation.method, brief, solver):
-            position_kw, note = tradable(plan.position_kw, situation.lot_kw, brief.terms.feeder_kw)
+            position_kw = within_sites(plan.position_kw, situation, brief)
+            position_kw, note = tradable(position_kw, situation.lot_kw, brief.terms.feeder_kw)
             record = DayRecord(
                 _fields(situation, brief, plan, compute.gap),
                 _periods(situation, brief, position_kw),
@@ -83,6 +88,14 @@ def bid_records(situation: BidInputs, compute: Compute, planner: Planner) -> Ite
             yield record.with_fields(
                 note=note or _holiday(situation), seconds=monotonic() - started
             )
+
+
+def within_sites(position_kw: Floats, situation: BidInputs, brief: Brief) -> Floats:
+    """Cut to what the sites can take from the vehicles that may be there in each period."""
+    if situation.method == "pooled":  # It has seen to that itself, from more days than these.
+        return position_kw
+    room_kw = site_room_kw(situation.evidence.record, brief.history.plugged.max(axis=0) > 0)
+    return position_kw.clip(-room_kw, room_kw)
 
 
 def labelled(record: DayRecord, error: AggregatorError | None, fallback: Fallback) -> DayRecord:
@@ -120,7 +133,7 @@ def _holiday(situation: BidInputs) -> str | None:
 
 def _status(plan: Plan, gap: float) -> str:
     if plan.gap is None:
-        return "unsolved"
+        return "unsolved" if plan.objective_eur is None else "simulated"
     return "optimal" if plan.gap <= max(gap, plan.close_enough) else "feasible"
 
 

@@ -16,7 +16,7 @@ from aggregator.methods.brief import Brief
 from aggregator.methods.registry import best_plan
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
-from aggregator.settlement.billing import feasibility
+from aggregator.settlement.feasibility_problem import feasibility
 from aggregator.solver import Solver
 
 _LARGEST = 1e9

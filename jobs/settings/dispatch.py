@@ -1,9 +1,8 @@
 """Settings of the dispatcher."""
 
-from typing import Literal
-
 from pydantic import Field
 
+from aggregator.model.terms import Assumption, Policy
 from jobs.settings.section import Section
 
 
@@ -11,8 +10,15 @@ class DispatchSettings(Section):
     """How the chargers are steered, live and in the replay that settles each day."""
 
     steering: bool = Field(
-        True, description="false: chargers are not steered, and every car charges at once."
+        Policy.steering,
+        description="false: chargers are not steered, and every car charges at once.",
     )
-    assume: Literal["nothing", "departure", "departure_and_need"] = Field(
-        "nothing", description="What a replay takes every driver to have stated at plug-in."
+    assume: Assumption = Field(
+        Policy.assume, description="What a replay takes every driver to have stated at plug-in."
+    )
+    left_behind_eur_per_kwh: float = Field(
+        Policy.left_behind_eur_per_kwh,
+        ge=0.05,
+        le=5,
+        description="The penalty for a kWh that a driver leaves without. Higher is safer.",
     )

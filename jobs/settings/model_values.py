@@ -4,13 +4,13 @@ from math import inf
 
 from aggregator.fleet.snapshot import LogRules
 from aggregator.fleet.vehicles import VehicleDefaults
-from aggregator.model.terms import Terms
+from aggregator.model.terms import Policy, Terms
 from jobs.settings import Settings
 from jobs.workers.executors import Compute
 
 _SHAPE_A_BID = {
     *("zone", "timezone", "period_minutes", "method", "feeder_kw"),
-    *("vehicle", "estimation", "penalties", "pooled", "forecast", "settlement"),
+    *("vehicle", "estimation", "penalties", "pooled", "dispatch", "forecast", "settlement"),
 }
 
 
@@ -23,6 +23,10 @@ def terms_of(settings: Settings) -> Terms:
         k_offset_hours=settings.estimation.k_offset_hours,
         cover=settings.pooled.cover,
     )
+
+
+def policy_of(settings: Settings) -> Policy:
+    return Policy(**settings.dispatch.model_dump())
 
 
 def log_rules_of(settings: Settings) -> LogRules:

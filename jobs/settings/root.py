@@ -10,9 +10,9 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from aggregator.calendar import Calendar
 from aggregator.errors import InputError
 from aggregator.methods.names import MethodChoice, MethodName
+from aggregator.methods.selection import DEFAULT_METHOD
 from aggregator.zones import find_zone
 from jobs.settings import inputs, model, operations
-from jobs.settings.books import BookSettings
 from jobs.settings.chargers import ChargerSettings, OcpiSettings
 from jobs.settings.dispatch import DispatchSettings
 from jobs.settings.guards import GuardSettings
@@ -32,7 +32,9 @@ class Settings(Section):
     database_url: SecretStr = Field(
         SecretStr("sqlite:///aggregator.db"), description="A SQLite or PostgreSQL URL."
     )
-    method: MethodChoice = Field("hf", description="The live method: hf, df, sf, pooled or auto.")
+    method: MethodChoice = Field(
+        DEFAULT_METHOD, description="The live method: hf, df, sf, pooled or auto."
+    )
     shadow_methods: tuple[MethodName, ...] = Field(
         ("pooled",), description="Methods that are also bid and settled, but never traded."
     )
@@ -61,7 +63,6 @@ class Settings(Section):
     ocpi: OcpiSettings = OcpiSettings()
     guards: GuardSettings = GuardSettings()
     upkeep: UpkeepSettings = UpkeepSettings()
-    books: BookSettings = BookSettings()
     mail: operations.MailSettings = operations.MailSettings()
     alerts: operations.AlertSettings = operations.AlertSettings()
     monitoring: operations.MonitoringSettings = operations.MonitoringSettings()
@@ -100,7 +101,7 @@ class Settings(Section):
         return Calendar(
             zone,
             ZoneInfo(self.timezone or zone.timezone),
-            self.period_minutes,
+            self.period_minutes or (60 if self.orders.product_minutes in (30, 60) else None),
             exceptions.days_off,
             exceptions.working_days,
         )

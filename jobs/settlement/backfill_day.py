@@ -1,7 +1,6 @@
-"""One day of a backfill, as a task for any worker."""
+"""One day's bids of a backfill, as a task for any worker."""
 
 from collections import deque
-from dataclasses import dataclass
 
 from aggregator.errors import SolverError
 from db.records import DayRecord
@@ -14,36 +13,11 @@ from jobs.bidding.planning import (
     plan_day,
     plan_without_solver,
 )
-from jobs.settlement.rows import Actuals, SubmittedBid, settlement_records
 from jobs.workers.executors import Compute
 
 
-@dataclass(frozen=True)
-class DayTask:
-    """Bids to make, and with `facts`, those and the `promises` of earlier bids to settle."""
-
-    situations: list[BidInputs]
-    promises: list[SubmittedBid]
-    facts: Actuals | None
-    compute: Compute
-
-
-@dataclass(frozen=True)
-class Replayed:
-    bids: list[DayRecord]
-    settlements: list[DayRecord]
-    failure: str | None = None
-
-
-def replay(task: DayTask) -> Replayed:
-    bids = [_bid(situation, task.compute) for situation in task.situations]
-    if task.facts is None:
-        return Replayed(bids, [])
-    promises = [*map(SubmittedBid.of, bids), *task.promises]
-    try:
-        return Replayed(bids, settlement_records(task.facts, promises, task.compute))
-    except SolverError as error:
-        return Replayed(bids, [], str(error))
+def backfill_bids(situations: list[BidInputs], compute: Compute) -> list[DayRecord]:
+    return [_bid(situation, compute) for situation in situations]
 
 
 def _bid(situation: BidInputs, compute: Compute) -> DayRecord:

@@ -1,16 +1,28 @@
 """Reading how a day turned out, and whether it can be settled yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.calendar import ONE_DAY, DeliveryDay
+from aggregator.calendar import (
+    DAY_SECONDS,
+    HOUR_SECONDS,
+    ONE_DAY,
+    QUARTER_SECONDS,
+    DeliveryDay,
+    from_seconds,
+)
+from aggregator.dispatch.day import DispatchDay
 from aggregator.errors import TryLaterError
-from aggregator.fleet.log import Sessions
+from aggregator.fleet.log import FleetLog, Sessions
 from aggregator.fleet.snapshot import LogSnapshot
+from aggregator.fleet.usage import touching
+from aggregator.fleet.vehicles import stated_or
 from aggregator.settlement.billing import Tariff
+from aggregator.settlement.foresight import StayPrices
 from db.bids import bid_periods, packed_schedules
 from db.log import last_event
 from db.prices import read_imbalance, read_prices
@@ -19,10 +31,12 @@ from db.tables.bids import Bid, Kind
 from db.tables.settlements import Basis, Settlement, State
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
+from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.settings import Settings
-from jobs.settings.model_values import log_rules_of, terms_of
+from jobs.settings.model_values import log_rules_of, policy_of, terms_of
 from jobs.settlement.booking import Booking
-from jobs.settlement.rows import BASELINE_WEEKS, Actuals, SubmittedBid
+from jobs.settlement.carried import Carried, settlement_before, starts_otherwise
+from jobs.settlement.rows import BASELINE_WEEKS, MODEL_VERSION, Actuals, SubmittedBid
 
 
 class DayWaitsError(TryLaterError):
@@ -92,21 +106,73 @@ class DeliveryReader:
         terms = terms_of(settings)
         rules = (
             today.fleet,
+            today.ready_by,
             terms.feeder_kw,
-            terms.unmet_eur_per_kwh,
-            terms.undelivered_eur_per_kwh,
+            policy_of(settings),
+            log_rules_of(settings),
         )
+        penalties = terms.unmet_eur_per_kwh, terms.undelivered_eur_per_kwh, terms.spread_eur_per_mwh
+        site = today.sites.of(sessions)
+        sites = (
+            np.append(today.sites.names, "")[site],
+            np.append(today.sites.limit_kw, np.inf)[site],
+        )
+        prices = self._day_ahead, *self._published, self._stay_prices(sessions)
         return DayDigest(
             state,
-            fingerprint(state.value, *data, sessions.energy_kwh, self._day_ahead, *self._published),
-            fingerprint(*rules, self._tariff(), log_rules_of(settings), terms.spread_eur_per_mwh),
+            fingerprint(state.value, *data, sessions.energy_kwh, *prices),
+            fingerprint(*rules, *penalties, *sites, self._tariff(), MODEL_VERSION),
         )
 
+    def with_history(self, digest: DayDigest) -> DayDigest:
+        """With what the dispatcher learned among the rules, so a late session rewrites few days."""
+        day = self._dispatch
+        past, said = day.past.record, day.declarations
+        learned, counts = np.unique(past.sessions.vehicle, return_counts=True)
+        said = said.take(
+            (said.declared_at < day.end)
+            & (said.end > day.start)
+            & (said.start < day.end + DAY_SECONDS)
+        )
+        history = (
+            *(past.fleet.ids[learned], counts, replace(past.sessions, vehicle=counts[:0])),
+            *(past.fleet.ids[said.vehicle], replace(said, vehicle=counts[:0]), day.prices),
+        )
+        return replace(digest, rules=fingerprint(digest.rules, *history))
+
     def facts(self) -> Actuals:
-        record = self._record(timedelta(weeks=BASELINE_WEEKS))
+        dispatch, record = self._dispatch, self._record(timedelta(weeks=BASELINE_WEEKS))
         uses_published = self._settings.settlement.published_imbalance
         share = float(np.isfinite(self._published).all(axis=0).mean()) * uses_published
-        return Actuals(self._delivery, record, self._tariff(), share, terms_of(self._settings))
+        prices = self._stay_prices(touching(record.sessions, dispatch.start, dispatch.end))
+        stated_kw = self._log(LOOKBACK).fleet.charge_kw
+        return Actuals(
+            self._delivery,
+            record,
+            self._tariff(),
+            share,
+            dispatch.terms,
+            dispatch,
+            prices,
+            stated_kw,
+        )
+
+    @cached_property
+    def _dispatch(self) -> DispatchDay:
+        log = self._log(LOOKBACK)
+        return dispatch_day(self._session, self._settings, self._logs, log, self._delivery)
+
+    def _stay_prices(self, sessions: Sessions) -> StayPrices:
+        """To the end of the next day at least. A missing price is taken to be as high as any."""
+        first, last = self._delivery.edges[[0, -1]]
+        first = sessions.plug_in.min(initial=first) // HOUR_SECONDS * HOUR_SECONDS
+        last = np.nanmax(sessions.plug_out, initial=last + DAY_SECONDS)
+        step = 60 * self._delivery.minutes
+        edges = np.arange(first, last + step, step).astype(np.int64)
+        prices = read_prices(self._session, *map(from_seconds, edges[[0, -1]])).mean_between(edges)
+        return StayPrices(
+            first, np.repeat(stated_or(prices, np.nanmax(prices)), step // QUARTER_SECONDS)
+        )
 
     def _refuse_silence(self, has_passed: bool) -> None:
         day = self._delivery.day
@@ -150,10 +216,13 @@ class DeliveryReader:
 
     def _record(self, back: timedelta) -> LogSnapshot:
         day = self._delivery.day
+        return self._logs.record(self._log(back), day - back, day, self._now)
+
+    def _log(self, back: timedelta) -> FleetLog:
+        day = self._delivery.day
         # The days after it show whether an open session's vehicle has plugged in again.
         ahead = ONE_DAY + timedelta(hours=self._settings.estimation.max_open_hours)
-        log = self._logs.log(self._session, day - back, day + ahead)
-        return self._logs.record(log, day - back, day, self._now)
+        return self._logs.log(self._session, day - back, day + ahead)
 
 
 def bids_to_settle(
@@ -169,7 +238,7 @@ def bids_to_settle(
 
     A final hindsight settlement is replaced only `by_rules` or once it is `reopened`. So is one
     whose bid lost schedules to `erase`. One whose schedules were pruned follows only a change of
-    the live bid's `booking`.
+    the live bid's `booking`, or of the state in which the day before ended.
     """
     due = []
     for bid in bids:
@@ -178,7 +247,10 @@ def bids_to_settle(
         if last and last.basis == Basis.HINDSIGHT:
             if is_asked or last.state != State.FINAL:
                 due.append((bid, _promise_of(session, bid, own)))
-        elif last and own and own.fingerprint != last.booking_fingerprint:
+        elif last and (
+            starts_otherwise(session, bid, last)
+            or (own and own.fingerprint != last.booking_fingerprint)
+        ):
             due.append((bid, _promise_of(session, bid, own)))
         elif digest.outdates(last, by_rules=by_rules):
             promise = _promise_of(session, bid, own)
@@ -195,4 +267,5 @@ def _promise_of(session: Session, bid: Bid, booking: Booking | None) -> Submitte
         booking.position.power_kw if booking else np.array([each.power_kw for each in periods]),
         np.array([period.forecast_eur_per_mwh for period in periods]),
         *packed_schedules(session, bid),
+        Carried.read(session, settlement_before(session, bid)),
     )

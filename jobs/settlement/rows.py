@@ -1,24 +1,38 @@
 """From a delivered day and its bids to the rows of settlements. This part runs in a worker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import repeat
+from math import isfinite
+from typing import Any
 
 import numpy as np
 
-from aggregator.arrays import Floats, Names
+from aggregator.arrays import Floats, Names, totals
 from aggregator.calendar import DeliveryDay
+from aggregator.dispatch.day import DispatchDay
+from aggregator.dispatch.replay import TrueStays
 from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.log import NO_SITE
 from aggregator.fleet.snapshot import LogSnapshot
+from aggregator.fleet.usage import Usage, mean_power_kw, touching
+from aggregator.fleet.vehicles import stated_or
+from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
 from aggregator.settlement.baselines import uncontrolled_bid_kw, uncontrolled_load_kw
 from aggregator.settlement.billing import Bill, Tariff
-from aggregator.settlement.outcome import DeliveredDay, Outcome
+from aggregator.settlement.feasibility_problem import Feasibility, feasibility
+from aggregator.settlement.foresight import StayPrices, foresight
+from aggregator.settlement.outcome import DeliveredDay, Outcome, claim_shares
 from aggregator.solver import Solver
 from db.packing import pack, unpack
 from db.records import DayRecord
+from jobs.settlement.carried import Carried
 from jobs.workers.executors import Compute
 
 BASELINE_WEEKS = 4
+# Goes up with each release that gives other figures for the same day. Hindsight was 1.
+MODEL_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,22 @@ class Actuals:
     tariff: Tariff
     published_share: float
     terms: Terms
+    dispatch: DispatchDay
+    stay_prices: StayPrices
+    # By vehicle of `dispatch`: the charger power that its row states, or NaN.
+    stated_kw: Floats
+
+    def delivered(self) -> DeliveredDay:
+        """A session that is still open is taken to end as its driver's usually do."""
+        logged, drivers = self.record, self.dispatch.drivers
+        today = touching(logged.sessions, self.dispatch.start, self.dispatch.end)
+        vehicle = np.searchsorted(drivers.fleet.ids, logged.fleet.ids[today.vehicle])
+        sessions = drivers.concluded(replace(today, vehicle=vehicle), logged.moment)
+        proven_kw = np.maximum(drivers.fleet.charge_kw[vehicle], mean_power_kw(sessions))
+        true = TrueStays(
+            sessions, logged.sites.of(today), stated_or(self.stated_kw[vehicle], proven_kw)
+        )
+        return DeliveredDay(self.dispatch, true, self.tariff)
 
 
 @dataclass(frozen=True)
@@ -40,6 +70,7 @@ class SubmittedBid:
     forecast_eur_per_mwh: Floats
     vehicle_ids: Names
     schedules: Sequence[bytes]
+    carried: Carried = field(default_factory=Carried)
 
     @classmethod
     def of(cls, bid: DayRecord) -> "SubmittedBid":
@@ -58,43 +89,23 @@ class SubmittedBid:
 def settlement_records(
     facts: Actuals, promises: Sequence[SubmittedBid], compute: Compute
 ) -> list[DayRecord]:
+    day, usage = facts.delivered(), facts.record.usage(facts.delivery)
+    shared = {
+        "model_version": MODEL_VERSION,
+        "need_kwh": float(_need_kwh(facts, usage).sum()),
+        "beyond_limits_kwh": day.beyond_limits_kwh,
+        "published_share": facts.published_share,
+        **_uncontrolled(facts),
+    }
     with compute.solver() as solver:
-        day = _delivered(facts, solver)
-        perfect, perfect_eur = day.foresight(facts.tariff.day_ahead)
-        shared = {
-            "need_kwh": float(_need_kwh(day).sum()),
-            "published_share": facts.published_share,
-            "perfect_cost_eur": perfect_eur,
-            "perfect_bought_kwh": float(perfect.bought_kwh.sum()),
-            "perfect_sold_kwh": float(perfect.sold_kwh.sum()),
-            **_uncontrolled(facts),
-        }
-        lost_eur: dict[bytes, float] = {}
-        records = []
-        for promise in promises:
-            forecast = promise.forecast_eur_per_mwh
-            if forecast.tobytes() not in lost_eur:
-                lost_eur[forecast.tobytes()] = max(0.0, day.foresight(forecast)[1] - perfect_eur)
-            record = _settled(facts, day, promise).with_fields(
-                forecast_mae_eur_per_mwh=float(np.abs(forecast - facts.tariff.day_ahead).mean()),
-                forecast_loss_eur=lost_eur[forecast.tobytes()],
-                **shared,
-            )
-            records.append(record)
-    return records
+        return [
+            _settled(facts, day, usage, each, solver).with_fields(**shared) for each in promises
+        ]
 
 
-def _delivered(facts: Actuals, solver: Solver) -> DeliveredDay:
-    record, delivery = facts.record, facts.delivery
-    usage = record.usage(delivery)
-    return DeliveredDay(
-        record.fleet, usage, delivery.period_hours, facts.tariff, facts.terms, solver
-    )
-
-
-def _need_kwh(day: DeliveredDay) -> Floats:
+def _need_kwh(facts: Actuals, usage: Usage) -> Floats:
     """From the grid, which is how the log and the bill count it."""
-    need: Floats = day.usage.driving_kwh.sum(axis=1) / day.fleet.efficiency
+    need: Floats = usage.driving_kwh.sum(axis=1) / facts.record.fleet.efficiency
     return need
 
 
@@ -112,60 +123,128 @@ def _uncontrolled(facts: Actuals) -> dict[str, float]:
     }
 
 
-def _settled(facts: Actuals, day: DeliveredDay, promise: SubmittedBid) -> DayRecord:
-    schedule_kw = promise.schedule_kw(day.fleet.ids)
-    outcome = day.settle(promise.position_kw, schedule_kw)
-    bill, tariff = outcome.bill, facts.tariff
+def _settled(
+    facts: Actuals, day: DeliveredDay, usage: Usage, promise: SubmittedBid, solver: Solver
+) -> DayRecord:
+    position_kw, tariff, hours = promise.position_kw, facts.tariff, facts.delivery.period_hours
+    ids = day.day.drivers.fleet.ids[day.true.sessions.vehicle]
+    replays = [day, *filter(None, [day.informed()])]
+    before_kwh = promise.carried.taken_kwh(ids, day.true, day.day.start)
+    outcomes = list(
+        solver.executor.map(DeliveredDay.settle, replays, repeat(position_kw), before_kwh)
+    )
+    outcome, informed = outcomes[0], outcomes[-1]
+    feasible = feasibility(
+        Flexibility.of(facts.record.fleet, usage, hours), position_kw, facts.terms, solver
+    )
+
+    bill, forecast = outcome.bill, promise.forecast_eur_per_mwh
     deviations = {
-        "unmet_kwh": outcome.feasibility.unmet_kwh.sum(axis=0),
-        "undelivered_kwh": outcome.feasibility.undelivered_kwh,
+        "unmet_kwh": feasible.unmet_kwh.sum(axis=0),
+        "undelivered_kwh": feasible.undelivered_kwh,
         "short_kwh": bill.short_kwh,
         "surplus_kwh": bill.surplus_kwh,
     }
     totals = {
         **deviations,
-        "bought_kwh": bill.bought_kwh,
-        "sold_kwh": bill.sold_kwh,
-        "day_ahead_eur": bill.day_ahead_eur,
-        "imbalance_eur": bill.imbalance_eur,
+        **vars(bill),
         "wear_eur": outcome.wear_eur,
+        "left_behind_kwh": outcome.left_behind_kwh,
+        "left_behind_eur": outcome.left_behind_eur,
     }
     periods = {
         "start_utc": facts.delivery.starts,
-        "position_kw": promise.position_kw,
-        "load_kw": outcome.dispatch.power_kw.sum(axis=0),
-        "plugged_vehicles": day.usage.plugged.sum(axis=0),
+        "position_kw": position_kw,
+        "load_kw": day.by_period(outcome.replayed.load_kw.sum(axis=0)),
+        "plugged_vehicles": usage.plugged.sum(axis=0),
         "eur_per_mwh": tariff.day_ahead,
         "short_eur_per_mwh": tariff.short,
         "long_eur_per_mwh": tariff.long,
         **deviations,
     }
-    fields = {name: float(values.sum()) for name, values in totals.items()}
-    fields |= {
+    perfect = foresight(
+        day.day,
+        day.true,
+        outcome.replayed,
+        facts.stay_prices,
+        forecast,
+        day.left_behind_eur_per_kwh,
+    )
+    carried = Carried.at_end(ids, day, outcome.replayed.after_kwh, informed.replayed.after_kwh)
+    fields = {name: float(values.sum()) for name, values in totals.items()} | {
         "cost_eur": outcome.cost_eur,
-        "beyond_limits_kwh": outcome.beyond_limits_kwh,
-        "gap": float(outcome.gap),
+        "replay_cost_eur": outcome.cost_eur,
+        "unsteered_cost_eur": day.unsteered(position_kw).cost_eur,
+        "informed_cost_eur": informed.cost_eur,
+        "perfect_cost_eur": perfect.cost_eur,
+        "perfect_bought_kwh": float(perfect.load_kwh.clip(0).sum()),
+        "perfect_sold_kwh": float((-perfect.load_kwh).clip(0).sum()),
+        "forecast_mae_eur_per_mwh": float(np.abs(forecast - tariff.day_ahead).mean()),
+        "forecast_loss_eur": perfect.forecast_loss_eur,
+        "gap": float(feasible.gap),
+        "start_fingerprint": promise.carried.fingerprint,
+        "end_fingerprint": carried.fingerprint,
     }
-    return DayRecord(fields, periods, _vehicles(day, outcome, schedule_kw))
+    vehicles = _vehicles(
+        facts, day, usage, outcome, feasible, promise.schedule_kw(facts.record.fleet.ids)
+    )
+    vehicles |= carried.columns(vehicles["vehicle_id"])
+    return DayRecord(fields, periods, vehicles, _sites(day, outcome))
 
 
-def _vehicles(day: DeliveredDay, outcome: Outcome, schedule_kw: Floats) -> dict[str, object]:
+def _vehicles(
+    facts: Actuals,
+    day: DeliveredDay,
+    usage: Usage,
+    outcome: Outcome,
+    feasible: Feasibility,
+    schedule_kw: Floats,
+) -> dict[str, Any]:
     """Only those with a part in the day."""
-    hours, dispatch, unmet_kwh = day.period_hours, outcome.dispatch, outcome.feasibility.unmet_kwh
+    fleet, hours = facts.record.fleet, facts.delivery.period_hours
+    row = np.searchsorted(fleet.ids, day.day.drivers.fleet.ids[day.true.sessions.vehicle])
+    quarter_kw = np.zeros((len(fleet), day.day.quarters))
+    np.add.at(quarter_kw, row, outcome.replayed.load_kw)
+    load_kw = day.by_period(quarter_kw)
+    absent_sellers = (-schedule_kw).clip(0) - usage.plugged * fleet.discharge_kw[:, None]
     figures = {
-        "plugged_hours": day.usage.plugged.sum(axis=1) * hours,
-        "need_kwh": _need_kwh(day),
+        "plugged_hours": usage.plugged.sum(axis=1) * hours,
+        "need_kwh": _need_kwh(facts, usage),
         "planned_kwh": schedule_kw.sum(axis=1) * hours,
-        "charged_kwh": dispatch.charge_kw.sum(axis=1) * hours,
-        "discharged_kwh": dispatch.discharge_kw.sum(axis=1) * hours,
-        "unmet_kwh": unmet_kwh.sum(axis=1),
-        **vars(outcome.shares),
+        "charged_kwh": quarter_kw.clip(0).sum(axis=1) / 4,
+        "discharged_kwh": (-quarter_kw).clip(0).sum(axis=1) / 4,
+        "unmet_kwh": feasible.unmet_kwh.sum(axis=1),
+        "undelivered_kwh": claim_shares(absent_sellers, -schedule_kw) @ feasible.undelivered_kwh,
+        "left_behind_kwh": totals(row, outcome.left_behind_kwh, len(fleet)),
+        **vars(day.shares(outcome, load_kw, schedule_kw, row)),
     }
     kept = np.any(list(figures.values()), axis=0)
     return {
-        "vehicle_id": day.fleet.ids[kept],
-        **{name: values[kept] for name, values in figures.items()},
-        "plugged_share": pack(day.usage.plugged[kept]),
-        "load_kw": pack(dispatch.power_kw[kept]),
-        "unmet_by_period_kwh": pack(unmet_kwh[kept]),
+        "vehicle_id": fleet.ids[kept],
+        **{name: values[kept].astype(np.float64) for name, values in figures.items()},
+        "plugged_share": pack(usage.plugged[kept]),
+        "load_kw": pack(load_kw[kept]),
+        "quarter_load_kw": pack(quarter_kw[kept]),
+        "unmet_by_period_kwh": pack(feasible.unmet_kwh[kept]),
+    }
+
+
+def _sites(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
+    """Nothing without sites. What imbalance added to the cost is shared by energy moved."""
+    sites = day.day.past.record.sites
+    used, row = np.unique(day.true.site, return_inverse=True)
+    if (used == NO_SITE).all():
+        return {}
+    load_kw = np.zeros((len(used), day.day.quarters))
+    np.add.at(load_kw, row, outcome.replayed.load_kw)
+    share = claim_shares(np.abs(load_kw).sum(axis=1, keepdims=True))[:, 0]
+    limit_kw = day.day.drivers.limit_kw[used]
+    return {
+        "site": np.append(sites.names, "")[used],
+        "limit_kw": [kw if isfinite(kw) else None for kw in limit_kw.tolist()],
+        "energy_kwh": load_kw.sum(axis=1) / 4,
+        "peak_kw": np.abs(load_kw).max(axis=1),
+        "cost_eur": totals(row, outcome.own_eur)
+        + share * (outcome.cost_eur - outcome.own_eur.sum()),
+        "left_behind_kwh": totals(row, outcome.left_behind_kwh),
     }

@@ -3,13 +3,12 @@
 import os
 import sys
 
-from tests.benchmarks import daily, forecast, importing, kills, residential, sampling, solving
+from tests.benchmarks import daily, forecast, importing, kills, residential, solving
 
 BENCHMARKS = {
     "solving": solving.main,
     "daily": daily.main,
     "largest": daily.largest,
-    "sampling": sampling.main,
     "importing": importing.main,
     "kills": kills.main,
     "forecast": forecast.main,

@@ -1,6 +1,7 @@
 """Small fleets for tests: written out by hand, drawn at random, or generated."""
 
 from datetime import date, datetime, timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,9 +14,9 @@ from aggregator.fleet.snapshot import LogRules, LogSnapshot
 from aggregator.fleet.usage import Usage
 from aggregator.fleet.vehicles import Fleet, VehicleDefaults
 from aggregator.methods.brief import Brief
-from aggregator.methods.pool import pool_of
+from aggregator.methods.pool import pooled_position
 from aggregator.model.battery import Flexibility
-from aggregator.model.terms import Terms
+from aggregator.model.terms import Policy, Terms
 from aggregator.synthetic import generate_fleet, generate_prices
 from aggregator.zones import ZONES
 
@@ -76,10 +77,11 @@ def evidence_of(log, day=DAY, calendar=None):
     return TrainingDays(LogSnapshot.of(log, calendar, days, gate, RULES), calendar.delivery(day))
 
 
-def brief_from(evidence, prices, **terms):
+def brief_from(evidence, prices, policy=None, **terms):
     fleet, hours = evidence.record.fleet, evidence.delivery.period_hours
-    history, prices = evidence.history(4), np.asarray(prices, dtype=float)
-    return Brief(fleet, history, hours, prices, Terms(**terms), lambda: pool_of(evidence))
+    history, prices, terms = evidence.history(4), np.asarray(prices, dtype=float), Terms(**terms)
+    position = partial(pooled_position, evidence, prices, terms, policy or Policy())
+    return Brief(fleet, history, hours, prices, terms, from_stays=position)
 
 
 def brief_of(fleet, available, need_kwh, prices, hours=1.0, **terms):

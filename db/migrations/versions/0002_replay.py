@@ -19,7 +19,10 @@ def upgrade() -> None:
         *("unsteered_cost_eur", "informed_cost_eur", "replay_cost_eur"),
     ):
         op.add_column("settlements", sa.Column(name, sa.Float()))
-    op.add_column("settlement_vehicles", sa.Column("left_behind_kwh", sa.Float()))
+    for name in ("start_fingerprint", "end_fingerprint"):
+        op.add_column("settlements", sa.Column(name, sa.String()))
+    for name in ("left_behind_kwh", "carried_plug_in", "carried_kwh", "carried_informed_kwh"):
+        op.add_column("settlement_vehicles", sa.Column(name, sa.Float()))
     op.add_column("settlement_vehicles", sa.Column("quarter_load_kw", sa.LargeBinary()))
     op.create_table(
         "settlement_sites",

@@ -10,9 +10,9 @@ from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import known_at
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
-from aggregator.settlement.baselines import cheapest_dispatch, uncontrolled_load_kw
-from aggregator.settlement.billing import feasibility, follow
-from aggregator.solver import Solver
+from aggregator.settlement.baselines import uncontrolled_load_kw
+from aggregator.settlement.feasibility_problem import feasibility
+from aggregator.solver import Market, Problem, Solver
 from tests.support.fleets import RULES, calendar_of, fleet_of, log_of, seconds
 
 MONDAY, TUESDAY = date(2025, 3, 3), date(2025, 3, 4)
@@ -75,12 +75,12 @@ def test_a_bid_with_perfect_foresight_settles_with_no_deviation(seed, offset):
     delivery = record.calendar.delivery(SPRING[0] + timedelta(offset))
     day = Flexibility.of(record.fleet, record.usage(delivery), 1.0)
     prices = np.random.default_rng(seed).uniform(-20, 200, delivery.periods)
-    position_kw = cheapest_dispatch(day, prices, Terms(), Solver()).position_kw
+    position_kw = (
+        Solver().solve(Problem.certain(day, Market.exact(prices / 1000, np.inf), 2000)).position_kw
+    )
     assert feasibility(day, position_kw, Terms(), Solver()).penalty_eur == pytest.approx(
         0, abs=1e-3
     )
-    load_kw = follow(day, position_kw, prices, Terms(), Solver()).dispatch.power_kw.sum(axis=0)
-    assert load_kw == pytest.approx(position_kw, abs=1e-5)
 
 
 def test_defaults_are_raised_to_what_the_log_proves_and_stated_values_stand():

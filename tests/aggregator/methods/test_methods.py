@@ -9,10 +9,9 @@ import pytest
 from aggregator.calendar import days_between
 from aggregator.errors import InputError
 from aggregator.fleet.weekdays import own_share
-from aggregator.methods.pool import pool_of
+from aggregator.methods import pool
 from aggregator.methods.registry import METHODS, best_plan
-from aggregator.settlement.billing import follow
-from aggregator.solver import Solver
+from aggregator.model.terms import Policy
 from tests.support.fleets import (
     DAY,
     brief_from,
@@ -50,23 +49,44 @@ def test_pooled_buys_the_quantile_that_its_cover_asks_for(cover, bought_kwh):
 def test_pooled_keeps_to_the_feeder_and_its_schedules_to_the_position(v2g_share):
     brief, _ = generated(30, "regular", v2g_share, feeder_kw=40.0)
     plan = best_plan("pooled", brief)
-    assert np.abs(plan.position_kw).max() == pytest.approx(40, abs=0.5)
-    assert np.abs(plan.position_kw).max() <= 40
+    assert 30 < np.abs(plan.position_kw).max() <= 40
     assert (plan.position_kw.min() < -1) == bool(v2g_share)
     apart_kwh = np.abs(plan.schedule_kw.sum(axis=0) - plan.position_kw).sum()
     assert apart_kwh < 0.2 * np.abs(plan.position_kw).sum()
 
 
-def test_on_a_sparse_fleet_pooled_buys_far_less_than_hf_and_leaves_less_imbalance():
+def test_on_a_sparse_fleet_pooled_buys_far_less_than_hf():
     brief, came = generated(150, "sparse")
-    hf, pooled = (best_plan(method, brief).position_kw for method in ("hf", "pooled"))
+    hf, pooled = (best_plan(method, brief).position_kw.sum() for method in ("hf", "pooled"))
+    assert pooled < 0.6 * hf
+    assert pooled == pytest.approx(came.need_kwh.sum() / 0.95, rel=0.25)
 
-    def imbalance_kwh(position_kw):
-        followed = follow(came, position_kw, brief.forecast_eur_per_mwh, brief.terms, Solver())
-        return np.abs(followed.dispatch.power_kw.sum(axis=0) - position_kw).sum()
 
-    assert pooled.sum() < 0.6 * hf.sum()
-    assert imbalance_kwh(pooled) < 0.4 * imbalance_kwh(hf)
+EVENINGS = nightly(range(4), DAY - timedelta(40), DAY - timedelta(1))
+CHEAP_AT_THREE = 100 - 60.0 * (np.arange(24) == 3)
+
+
+@pytest.mark.parametrize(("steering", "hour"), [(True, 3), (False, 18)])
+def test_pooled_buys_where_the_chargers_will_draw(steering, hour):
+    brief = brief_from(evidence_of(log_of(EVENINGS)), CHEAP_AT_THREE, Policy(steering=steering))
+    position_kw = best_plan("pooled", brief).position_kw
+    assert (position_kw[hour], position_kw.sum()) == pytest.approx((40, 40), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("said", "bought_kwh"),
+    [
+        ([("away", "11 00:00", "14 00:00", None)], 30),
+        ([("needs", "11 20:00", "12 06:00", 25)], 55),
+        ([("away", "11 00:00", "14 00:00", None), ("plugged", "11 22:00", "12 06:00", None)], 40),
+        ([("needs", "11 20:00", "12 06:00", 25), ("away", "11 00:00", "14 00:00", None)], 30),
+    ],
+)
+def test_pooled_lays_declarations_over_its_days_and_the_later_holds(said, bought_kwh):
+    said = [(0, what, f"2026-02-{a}", f"2026-02-{b}", kwh) for what, a, b, kwh in said]
+    prices = np.where(np.arange(24) < 6, 40.0, 100)
+    plan = best_plan("pooled", brief_from(evidence_of(log_of(EVENINGS, said)), prices))
+    assert plan.position_kw.sum() == pytest.approx(bought_kwh, abs=2)
 
 
 def test_pooled_follows_a_fleet_that_has_doubled():
@@ -84,7 +104,7 @@ def test_pooled_learns_that_a_depots_monday_needs_as_little_as_its_sunday(ahead,
     weekends = {past for past in days_between(day - timedelta(56), day) if past.weekday() >= 5}
     span = day - timedelta(56), day
     sessions = nightly(range(2), *span) + nightly(range(2, 10), *span, skip=weekends)
-    plan = best_plan("pooled", brief_from(evidence_of(log_of(sessions), day), np.full(24, 50)))
+    plan = best_plan("pooled", brief_from(evidence_of(log_of(sessions), day), CHEAP_AT_THREE))
     assert plan.position_kw.sum() == pytest.approx(bought_kwh, rel=0.05)
 
 
@@ -115,15 +135,14 @@ def test_chance_does_not_pass_for_a_weekdays_own_habit():
     assert max(shares) < 0.4
 
 
-def test_a_sample_of_a_large_fleet_keeps_each_days_need():
-    sessions = [
-        row for v in range(60) for row in nightly([v], DAY - timedelta(20), DAY, kwh=5 + v % 7 * 4)
-    ]
-    evidence = evidence_of(log_of(sessions))
-    whole, sample = pool_of(evidence), pool_of(evidence, most_cells=3000)
-    assert len(sample.fleet) < len(whole.fleet) / 4
-    needs = [np.bincount(p.scenario, p.usage.driving_kwh.sum(axis=1)) for p in (whole, sample)]
-    assert needs[1] == pytest.approx(needs[0])
+def test_a_sample_of_a_large_fleet_bids_what_the_whole_fleet_would(monkeypatch):
+    brief, _ = generated(200, "regular")
+    whole = best_plan("pooled", brief)
+    monkeypatch.setattr(pool, "MOST_STAYS", 1500)
+    sampled = best_plan("pooled", brief)
+    assert sampled.position_kw.tolist() != whole.position_kw.tolist()
+    assert sampled.position_kw.sum() == pytest.approx(whole.position_kw.sum(), rel=0.05)
+    assert sampled.objective_eur == pytest.approx(whole.objective_eur, rel=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)

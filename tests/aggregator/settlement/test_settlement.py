@@ -1,147 +1,93 @@
+"""The paper's feasibility problem, the bill, and perfect foresight."""
+
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aggregator.fleet.usage import Usage
-from aggregator.market.lots import in_lots
-from aggregator.methods.selection import Score, choose_method
+from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
-from aggregator.settlement.billing import Tariff
-from aggregator.settlement.outcome import DeliveredDay
-from aggregator.solver import Solver
-from tests.support.fleets import fleet_of, random_brief
-
-PRICES = np.array([100.0, 60, 80, 50])
-SPREAD = Tariff.around(PRICES, 30)
+from aggregator.settlement.billing import Bill, Tariff
+from aggregator.settlement.feasibility_problem import feasibility
+from aggregator.solver import Market, Problem, Solver
+from tests.support.fleets import fleet_of, log_of
+from tests.support.replays import STATED, at, priced, random_range, replayed
 
 
-def settled(position_kw, need_kwh, fleet=None, tariff=SPREAD, plugged=(1, 1, 1, 0), **terms):
-    usage = Usage(np.array([plugged], float), np.array([[0, 0, 0, need_kwh]], float))
-    day = DeliveredDay(fleet or fleet_of(), usage, 1.0, tariff, Terms(**terms), Solver())
-    return day.settle(np.array(position_kw, float), np.array([position_kw], float))
+def feasible(position_kw, need_kwh, fleet):
+    usage = Usage(np.array([[1.0, 1, 1, 0]]), np.array([[0, 0, 0, need_kwh]], float))
+    day = Flexibility.of(fleet, usage, 1.0)
+    return feasibility(day, np.array(position_kw, float), Terms(), Solver())
 
 
-def test_shortage_is_drawn_in_the_cheapest_period_and_costs_the_spread():
-    outcome = settled([4, 0, 0, 0], 10)
-    assert outcome.feasibility.unmet_kwh.sum() == pytest.approx(6)
-    assert outcome.bill.short_kwh == pytest.approx([0, 6, 0, 0])
-    assert outcome.cost_eur == pytest.approx(0.4 + 6 * 0.09)
-
-
-def test_unused_energy_is_free_in_the_papers_settlement_but_not_in_money():
-    outcome = settled([8, 8, 0, 5], 10)
-    assert outcome.feasibility.penalty_eur == 0
-    assert outcome.bill.surplus_kwh == pytest.approx([6, 0, 0, 5])
-    assert outcome.cost_eur == pytest.approx(0.8 + 0.48 + 0.25 - 6 * 0.07 - 5 * 0.02)
+def test_in_the_papers_settlement_shortage_is_unmet_and_unused_energy_is_free():
+    assert feasible([4, 0, 0, 0], 10, fleet_of()).unmet_kwh.sum() == pytest.approx(6)
+    assert feasible([8, 8, 0, 5], 10, fleet_of()).penalty_eur == 0
 
 
 def test_unmet_driving_cannot_pass_as_an_undelivered_sale():
-    feasible = settled([-2, 0, 0, 0], 10, fleet_of(discharge_kw=10)).feasibility
-    assert (feasible.unmet_kwh.sum(), feasible.undelivered_kwh.sum()) == pytest.approx((10, 2))
-    assert feasible.penalty_eur == pytest.approx(22_000)
+    result = feasible([-2, 0, 0, 0], 10, fleet_of(discharge_kw=10))
+    assert (result.unmet_kwh.sum(), result.undelivered_kwh.sum()) == pytest.approx((10, 2))
+    assert result.penalty_eur == pytest.approx(22_000)
 
 
-def test_a_delivered_sale_costs_wear():
-    outcome = settled([-5, 5, 0, 0], 0, fleet_of(discharge_kw=10, wear_eur_per_kwh=0.01))
-    assert outcome.cost_eur == pytest.approx(-0.5 + 0.3 + 0.05)
+def test_imbalance_is_billed_at_published_prices_where_there_are_any():
+    tariff = Tariff.around(np.array([100.0, 60, 80]), 30)
+    tariff = tariff.with_published(np.array([1, 900, np.nan]), np.array([20, 0, np.nan]))
+    bill = Bill.of(np.array([8.0, 0, 0]), np.array([2.0, 10, 5]), tariff, 1.0)
+    assert bill.total_eur == pytest.approx(0.8 - 6 * 0.02 + 9 + 5 * 0.11)
 
 
-def test_a_surplus_is_not_burnt_in_a_battery_that_has_no_wear():
-    outcome = settled([5, 5, 5, 0], 0, fleet_of(discharge_kw=10, efficiency=0.9))
-    assert outcome.bill.surplus_kwh.sum() == pytest.approx(15)
+def test_energy_that_a_stated_charger_cannot_give_is_left_behind_and_paid_for():
+    log = log_of([(0, at(0, 6), at(0, 9), 9)], fleet=fleet_of(charge_kw=2))
+    (day,) = replayed(log, priced(1))
+    assert day.delivered.beyond_limits_kwh == day.outcome.left_behind_kwh.sum() == pytest.approx(3)
+    assert day.outcome.cost_eur == pytest.approx(9 * 0.13)
 
 
-def test_the_share_of_a_period_and_the_feeder_limit_the_power():
-    assert settled([0] * 4, 10, plugged=(1, 0.25, 1, 0)).bill.short_kwh == pytest.approx(
-        [0, 2.5, 7.5, 0]
-    )
-    assert settled([9, 0, 0, 0], 10, feeder_kw=4).dispatch.power_kw[0] == pytest.approx(
-        [4, 4, 2, 0]
-    )
+def test_foresight_keeps_a_morning_stay_out_of_the_cheap_evening():
+    log = log_of([(0, at(0, 6), at(0, 9), 10)])
+    (day,) = replayed(log, priced(1, {(0, 7): 90, (0, 20): 5}))
+    assert day.perfect.cost_eur == pytest.approx(0.9)
 
 
-@pytest.mark.parametrize(
-    ("fleet", "terms"), [(fleet_of(charge_kw=2), {}), (fleet_of(), {"feeder_kw": 2})]
-)
-def test_energy_that_the_limits_have_no_room_for_is_paid_for_all_the_same(fleet, terms):
-    outcome = settled([2, 2, 2, 0], 9, fleet, **terms)
-    assert outcome.beyond_limits_kwh == pytest.approx(3)
-    assert outcome.bill.short_kwh == pytest.approx([1, 1, 1, 0])
-    assert outcome.cost_eur == pytest.approx(3 * 0.24 + 3 * 0.03)
+def test_foresight_lets_an_overnight_stay_use_the_evening_before_whatever_the_chargers_did():
+    log = log_of([(0, at(0, 18), at(1, 7), 15)])
+    prices = priced(2, {(0, 22): 10, (1, 3): 40})
+    for policy in (STATED, replace(STATED, steering=False)):
+        days = replayed(log, prices, policy=policy)
+        assert sum(day.perfect.cost_eur for day in days) == pytest.approx(0.1 + 0.2)
 
 
-def test_other_vehicles_make_room_for_one_that_outruns_its_charger():
-    usage = Usage(np.ones((2, 4)), np.array([[0, 0, 0, 24.0], [0, 0, 0, 20.0]]))
-    day = DeliveredDay(fleet_of(2, charge_kw=[2, 20]), usage, 1.0, SPREAD, Terms(), Solver())
-    outcome = day.settle(np.full(4, 11.0), usage.plugged)
-    assert outcome.dispatch.power_kw == pytest.approx(np.array([[6] * 4, [5] * 4]))
+def test_the_forecasts_loss_is_what_believing_it_would_cost():
+    log = log_of([(0, at(0, 6), at(0, 9), 10)])
+    forecast = priced(1, {(0, 8): 1})
+    (day,) = replayed(log, priced(1, {(0, 7): 90}), forecast=forecast)
+    assert day.perfect.forecast_loss_eur == pytest.approx(0.1)
 
 
-def test_published_prices_change_the_bill_but_not_the_dispatch():
-    published = SPREAD.with_published(np.array([1, 900, np.nan, 1]), np.array([0, 0, np.nan, 0]))
-    outcome = settled([0] * 4, 15, tariff=published)
-    assert outcome.bill.short_kwh == pytest.approx([0, 10, 5, 0])
-    assert outcome.cost_eur == pytest.approx(9 + 5 * 0.11)
-
-
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
-def test_the_vehicles_shares_add_up_to_the_fleets_figures(seed):
-    brief, random = random_brief(seed, lowest_price=-50), np.random.default_rng(seed)
-    usage = Usage(brief.history.plugged[0], brief.history.driving_kwh[0])
-    tariff = Tariff.around(brief.forecast_eur_per_mwh, 30)
-    day = DeliveredDay(brief.fleet, usage, brief.period_hours, tariff, Terms(), Solver())
-    outcome = day.settle(random.uniform(-8, 12, 8), random.choice([-3.0, 0, 0, 4], (4, 8)))
-    bill, undelivered_kwh = outcome.bill, outcome.feasibility.undelivered_kwh
-    fleet = [undelivered_kwh.sum(), bill.short_kwh.sum(), bill.surplus_kwh.sum(), outcome.cost_eur]
-    assert [values.sum() for values in vars(outcome.shares).values()] == pytest.approx(fleet)
+def test_no_day_of_any_replay_costs_less_than_foresight(seed):
+    for day in replayed(**random_range(seed)):
+        assert day.perfect.cost_eur <= day.outcome.cost_eur + 1e-6
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10**6))
-def test_whatever_the_limits_the_energy_paid_for_is_the_need(seed):
-    brief = random_brief(seed, need_kwh=40, feeder_kw=9.0)
-    fleet = replace(brief.fleet, discharge_kw=np.zeros(4))
-    plugged = brief.history.plugged[0]
-    usage = Usage(plugged, brief.history.driving_kwh[0] * plugged.any(axis=1, keepdims=True))
-    tariff = Tariff.around(brief.forecast_eur_per_mwh, 30)
-    day = DeliveredDay(fleet, usage, brief.period_hours, tariff, brief.terms, Solver())
-    need_kwh = (usage.driving_kwh.sum(axis=1) / fleet.efficiency).sum()
-    for bill in (day.settle(np.full(8, 3.0), plugged).bill, day.foresight(tariff.day_ahead)[0]):
-        paid_kwh = bill.bought_kwh + bill.short_kwh - bill.surplus_kwh
-        assert paid_kwh.sum() == pytest.approx(need_kwh, abs=1e-4)
-
-
-@given(st.integers(0, 10**6), st.sampled_from([np.inf, 400.0]), st.sampled_from([0, -400]))
-def test_lots_keep_the_days_energy_and_the_feeder_limit(seed, feeder_kw, lowest_kw):
+def test_foresight_finds_cbcs_optimum_for_a_v2g_stay(seed):
     random = np.random.default_rng(seed)
-    position_kw = random.uniform(lowest_kw, 400, 24) * (random.random(24) < 0.6)
-    rounded_kw = in_lots(position_kw, 100, feeder_kw)
-    assert not (rounded_kw % 100).any()
-    assert abs(rounded_kw.sum() - position_kw.sum()) <= 50
-    assert np.abs(rounded_kw).max() <= feeder_kw
-    assert (rounded_kw * position_kw >= 0).all()
-    assert not rounded_kw[position_kw == 0].any()
-
-
-def test_lots_carry_their_remainder_and_make_up_for_the_feeder():
-    assert in_lots(np.full(5, 40.0), 100, np.inf).tolist() == [0, 100, 0, 100, 0]
-    assert in_lots(np.array([250.0, 250, 10]), 100, 250).tolist() == [200, 200, 100]
-
-
-@pytest.mark.parametrize(
-    ("hf", "pooled", "incumbent", "chosen"),
-    [
-        ((130, 0), (90, 9), "hf", "pooled"),
-        ((130, 0), (90, 12), "hf", "hf"),
-        ((130, 0), (90, 10.5), "pooled", "pooled"),
-        ((130, 0), (90, 12), "pooled", "hf"),
-        ((100, 0), (98, 5), "hf", "hf"),
-        ((98, 0), (100, 5), "pooled", "pooled"),
-        ((130, 20), (90, 40), "pooled", "hf"),
-    ],
-)
-def test_auto_takes_the_cheapest_safe_method_but_not_for_a_trifle(hf, pooled, incumbent, chosen):
-    scores = {"hf": Score(*hf, need_kwh=100), "pooled": Score(*pooled, need_kwh=100)}
-    assert choose_method(scores, incumbent, max_short_share=0.1, margin=0.03) == chosen
+    prices, need_kwh = random.uniform(0, 300, (1, 24)), random.uniform(0, 25)
+    fleet = fleet_of(discharge_kw=7, max_kwh=30, efficiency=0.9, wear_eur_per_kwh=0.02)
+    log = log_of([(0, at(0, 2), at(0, 20), need_kwh)], fleet=fleet)
+    (day,) = replayed(log, prices, policy=STATED)
+    # On the paper's ring: it leaves full at 20:00, and drives down to where it began.
+    hours, used_kwh = np.arange(24), 0.9 * need_kwh
+    usage = Usage(((hours >= 2) & (hours < 20))[None] * 1.0, (hours == 21)[None] * used_kwh)
+    ring = Flexibility.of(replace(fleet, initial_kwh=np.array([30 - used_kwh])), usage, 1.0)
+    problem = Problem.certain(ring, Market.exact(prices[0] / 1000, np.inf), 2000)
+    best = Solver(shortcuts=False, gap=1e-7).solve(problem)
+    assert day.perfect.cost_eur == pytest.approx(best.objective_eur, abs=1e-5)

@@ -10,7 +10,7 @@ from aggregator.methods import pooled
 from aggregator.methods.hierarchical import robust_flexibility
 from aggregator.methods.registry import best_plan
 from aggregator.methods.single_day import problem_of
-from aggregator.settlement.billing import feasibility, follow
+from aggregator.settlement.feasibility_problem import feasibility
 from aggregator.solver import Solver, decomposition, frank_wolfe, monolithic, strategy
 from aggregator.solver.pinning import route_by_pinning
 from aggregator.solver.ring import route
@@ -89,14 +89,12 @@ def test_decomposition_closes_on_the_linear_programs_optimum(habit, feeder_kw):
 
 @settings(max_examples=20)
 @given(SEEDS, st.sampled_from([np.inf, 12.0]))
-def test_both_settlements_are_the_same_by_decomposition(seed, feeder_kw):
+def test_the_feasibility_problem_is_the_same_by_decomposition(seed, feeder_kw):
     brief = random_brief(seed, vehicles=6, feeder_kw=feeder_kw)
-    day, prices, terms = first_week(brief), brief.forecast_eur_per_mwh, brief.terms
+    day, terms = first_week(brief), brief.terms
     position_kw = np.random.default_rng(seed).uniform(-10, 14, day.periods)
     penalties = [feasibility(day, position_kw, terms, s).penalty_eur for s in (NEVER_WHOLE, CBC)]
     assert penalties[0] == pytest.approx(penalties[1], rel=1e-3, abs=0.1)
-    costs = [follow(day, position_kw, prices, terms, s).objective_eur for s in (NEVER_WHOLE, CBC)]
-    assert costs[0] == pytest.approx(costs[1], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_a_change_that_arrives_while_the_day_is_being_settled_is_not_lost(here, 
 
     forgetful = installation_on(here.database, settlement={"recheck_days": 0})
     with monkeypatch.context() as patch:
-        patch.setattr("jobs.settlement.settle.settlement_records", interrupted)
+        patch.setattr("jobs.settlement.settling.settlement_records", interrupted)
         (first,) = settled(forgetful)
     (second,) = settled(forgetful)
     assert second.need_kwh == pytest.approx(first.need_kwh + 12)

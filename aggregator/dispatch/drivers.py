@@ -1,0 +1,76 @@
+"""What is known of the drivers, and of each stay when it begins."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from aggregator.arrays import Bools, Floats, Ints
+from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
+from aggregator.estimation.stays import Habits
+from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.log import Declarations, Sessions
+from aggregator.fleet.vehicles import Fleet
+from aggregator.model.terms import Policy
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Plug-ins as the dispatcher sees them. What the driver or the car has not stated is NaN."""
+
+    vehicle: Ints
+    site: Ints
+    plug_in: Floats
+    charge_kw: Floats
+    stated_out: Floats
+    stated_kwh: Floats
+
+    def __len__(self) -> int:
+        return len(self.vehicle)
+
+    def take(self, rows: Ints | Bools) -> "Stays":
+        return Stays(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """By vehicle. `limit_kw` is by site, and ends with an infinite one for `NO_SITE`."""
+
+    fleet: Fleet
+    ready_by: Floats
+    habits: Habits
+    declarations: Declarations
+    limit_kw: Floats
+    policy: Policy
+
+    @classmethod
+    def learned(cls, past: TrainingDays, declarations: Declarations, policy: Policy) -> "Drivers":
+        log = past.record
+        habits = Habits.learned(log.fleet, log.sessions, past.drivers_calendar)
+        limit_kw = np.r_[log.sites.limit_kw, np.inf]
+        return cls(log.fleet, log.ready_by, habits, declarations, limit_kw, policy)
+
+    def stays(self, ended: Sessions, site: Ints, charge_kw: Floats) -> Stays:
+        """Logged sessions, less all that was not known at plug-in. A V2G car reports its charge."""
+        assume, can_discharge = self.policy.assume, self.fleet.discharge_kw[ended.vehicle] > 0
+        stated_out = np.where(assume == "nothing", np.nan, ended.plug_out)
+        is_stated = can_discharge | (assume == "departure_and_need")
+        stated_kwh = np.where(is_stated, ended.energy_kwh, np.nan)
+        return Stays(ended.vehicle, site, ended.plug_in, charge_kw, stated_out, stated_kwh)
+
+    def concluded(self, sessions: Sessions, moment: float) -> Sessions:
+        """With the usual end and energy for each that is still open at `moment`, and no sales."""
+        plug_out, energy_kwh = sessions.plug_out.copy(), sessions.energy_kwh.clip(0)
+        rows = np.flatnonzero(sessions.is_open)
+        vehicle, plug_in = sessions.vehicle[rows], sessions.plug_in[rows]
+        plug_out[rows] = self.habits.departure(vehicle, plug_in, moment, 0.5)
+        room_kwh = self.fleet.charge_kw[vehicle] * (plug_out[rows] - plug_in) / HOUR_SECONDS
+        energy_kwh[rows] = np.minimum(self.habits.mean_kwh(vehicle), room_kwh)
+        return Sessions(sessions.vehicle, sessions.plug_in, plug_out, energy_kwh)
+
+    def ready_at(self, vehicle: Ints, plug_in: Floats) -> Floats:
+        """The first time after each plug-in at which its vehicle is to be ready, or NaN."""
+        calendar, ready_by = self.habits.calendar, self.ready_by[vehicle]
+        moment, is_set = np.full(len(vehicle), np.nan), np.isfinite(ready_by)
+        wall = calendar.on_wall(plug_in[is_set])
+        moment[is_set] = calendar.from_wall(wall + (ready_by[is_set] - wall - 1) % DAY_SECONDS + 1)
+        return moment

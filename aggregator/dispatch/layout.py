@@ -1,0 +1,71 @@
+"""The arrays that the compiled planner reads and writes. This module does not load Numba."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aggregator.arrays import Floats, Ints, Singles
+
+# How far ahead a car plans, in quarter-hours.
+HORIZON = 4 * 36
+# Above any price that the auction allows, so that a stated need is always worth meeting.
+FIRM_EUR_PER_KWH = 10.0
+
+
+class Cars(NamedTuple):
+    """What is known of each car. `row` is its row of `staying`, `wanting` and `top_kwh`."""
+
+    row: Ints
+    # It can be steered from `came`, surely stays until `sure`, and is surely gone at `gone`.
+    came: Floats
+    sure: Floats
+    gone: Floats
+    # What it can take and give in a later quarter-hour.
+    in_kwh: Floats
+    out_kwh: Floats
+    taken_kwh: Floats
+    # What it lacks to be full, or NaN if unknown, and the most that discharging may make that.
+    lacking_kwh: Floats
+    spare_kwh: Floats
+    round_trip: Floats
+    wear_eur_per_kwh: Floats
+    penalty_eur_per_kwh: Floats
+    staying: Singles
+    wanting: Floats
+    top_kwh: Floats
+
+    def take(self, rows: Ints) -> "Cars":
+        return Cars._make([*(column[rows] for column in self[:-3]), *self[-3:]])
+
+
+class Worth(NamedTuple):
+    """By car: what energy now is worth to it, in two steps up and two down, nearest first.
+
+    Each step has a width in `kwh`. `used` is the share of a step up that it is expected to draw.
+    """
+
+    kwh: Floats
+    eur_per_kwh: Floats
+    used: Floats
+
+    @classmethod
+    def empty(cls, cars: int) -> "Worth":
+        return cls(np.empty((cars, 4)), np.empty((cars, 4)), np.empty(cars))
+
+
+class Balance(NamedTuple):
+    """Loads against a position, by period. Each car counts `weight` times in its `scenario`."""
+
+    period: Ints
+    position_kwh: Floats
+    # The imbalance at which most of the spread applies: short of it, either side may come true.
+    doubt_kwh: Floats
+    short_eur_per_kwh: Floats
+    long_eur_per_kwh: Floats
+    scenario: Ints
+    weight: Floats
+    load_kwh: Floats
+    own_kwh: Floats
+    # How a past stay really went, or NaN for the expected load.
+    left: Floats
+    needed_kwh: Floats

@@ -1,7 +1,0 @@
-"""Settings: books."""
-
-from jobs.settings.section import Section
-
-
-class BookSettings(Section):
-    """The books."""

@@ -1,0 +1,91 @@
+"""What links one day's replay to the next: the energy that cars had taken by midnight."""
+
+from dataclasses import dataclass, field
+from math import isnan
+from typing import Any
+
+import numpy as np
+from sqlmodel import Session, col, select
+
+from aggregator.arrays import Floats, Names
+from aggregator.calendar import ONE_DAY
+from aggregator.dispatch.replay import TrueStays
+from aggregator.settlement.outcome import DeliveredDay
+from db.settlements import settled_bids
+from db.tables.bids import Bid, Kind
+from db.tables.settlements import Settlement, SettlementVehicle
+from jobs.common.fingerprint import fingerprint
+
+_COLUMNS = ("carried_plug_in", "carried_kwh", "carried_informed_kwh")
+
+
+@dataclass(frozen=True)
+class Carried:
+    """By vehicle: its plug-in, and what it had taken in the replay and in the informed one."""
+
+    stays: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    fingerprint: str = ""
+
+    @classmethod
+    def at_end(
+        cls, ids: Names, day: DeliveredDay, taken_kwh: Floats, informed_kwh: Floats
+    ) -> "Carried":
+        sessions = day.true.sessions
+        stays_on = sessions.plug_out > day.day.end
+        figures = np.column_stack([sessions.plug_in, taken_kwh, informed_kwh])[stays_on]
+        stays = dict(zip(ids[stays_on], map(tuple, figures.tolist()), strict=True))
+        return cls(stays, fingerprint(ids[stays_on], figures) if stays else "")
+
+    @classmethod
+    def read(cls, session: Session, earlier: Settlement | None) -> "Carried":
+        if not (earlier and earlier.end_fingerprint):
+            return cls()
+        columns = [getattr(SettlementVehicle, name) for name in ("vehicle_id", *_COLUMNS)]
+        query = select(*columns).where(
+            SettlementVehicle.settlement_id == earlier.id,
+            col(SettlementVehicle.carried_kwh).is_not(None),
+        )
+        rows = session.connection().execute(query)
+        return cls(
+            {name: (since, kwh, informed) for name, since, kwh, informed in rows},
+            earlier.end_fingerprint,
+        )
+
+    def taken_kwh(self, ids: Names, true: TrueStays, start: float) -> Floats:
+        """For both replays, by stay. One that was not replayed before has charged at once."""
+        figures = self._figures(ids)
+        is_carried = figures[0] == true.sessions.plug_in
+        return np.where(
+            is_carried, np.minimum(figures[1:], true.sessions.energy_kwh), true.at_once_kwh(start)
+        )
+
+    def columns(self, ids: Names) -> dict[str, Any]:
+        figures = (
+            [None if isnan(x) else x for x in column] for column in self._figures(ids).tolist()
+        )
+        return dict(zip(_COLUMNS, figures, strict=True))
+
+    def _figures(self, ids: Names) -> Any:
+        return np.array([self.stays.get(name, (np.nan,) * 3) for name in ids]).reshape(-1, 3).T
+
+
+def settlement_before(session: Session, bid: Bid) -> Settlement | None:
+    """The one that this bid's day goes on from.
+
+    Live days follow each other, whatever their methods, and so do one method's backfilled days.
+    A shadow follows its own method's shadow, or its live bid from before a change of method.
+    """
+    eve = bid.day - ONE_DAY
+    follows = [
+        (earlier.kind != bid.kind, settlement)
+        for earlier, settlement in settled_bids(session, eve, eve)
+        if (earlier.kind == Kind.BACKFILL) == (bid.kind == Kind.BACKFILL)
+        and (earlier.kind == Kind.LIVE if bid.kind == Kind.LIVE else earlier.method == bid.method)
+    ]
+    return min(follows, key=lambda pair: pair[0])[1] if follows else None
+
+
+def starts_otherwise(session: Session, bid: Bid, last: Settlement) -> bool:
+    """Whether the day before no longer ends as it did when this one was settled."""
+    earlier = settlement_before(session, bid)
+    return ((earlier and earlier.end_fingerprint) or "") != last.start_fingerprint
