@@ -84,7 +84,7 @@ def sound_bids(session: Session, last: date) -> list[Bid]:
     ]
 
 
-def record_of(session: Session, bid: Bid) -> DayRecord:
+def record_of(session: Session, bid: Bid, *, with_vehicles: bool = True) -> DayRecord:
     """A stored bid, ready to be stored again as another revision."""
 
     def columns(table: type[BidPeriod | BidVehicle]) -> dict[str, list[object]]:
@@ -93,7 +93,8 @@ def record_of(session: Session, bid: Bid) -> DayRecord:
         names = table.model_fields.keys() - {"bid_id"} if rows else ()
         return {name: [getattr(row, name) for row in rows] for name in names}
 
-    return DayRecord(bid.model_dump(exclude={"id"}), columns(BidPeriod), columns(BidVehicle))
+    vehicles = columns(BidVehicle) if with_vehicles else {}
+    return DayRecord(bid.model_dump(exclude={"id"}), columns(BidPeriod), vehicles)
 
 
 def bid_periods(session: Session, bid: Bid) -> list[BidPeriod]:

@@ -148,7 +148,7 @@ class Attendance:
         plug_ins = np.bincount(self._day[rows] + 1, minlength=days + 2)[1 : days + 1]
         stated = self._stated(site) * self._present(rows)
         if site is not None:  # It was not silent before it opened.
-            stated[: self._day[rows].min()] = 0
+            stated[: max(self._day[rows].min(), 0)] = 0
         return Rhythm(plug_ins, self._weekday, stated)
 
     def _stated(self, site: str | None) -> Floats:

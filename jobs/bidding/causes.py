@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.fleet.usage import mean_power_kw
-from jobs.bidding.profile import FleetProfile, Volume, power_kw, twins
+from jobs.bidding.profile import FleetProfile, Volume, is_overrated, power_kw, twins
 from jobs.bidding.yardstick import Yardstick
 from jobs.common.phrases import count
 from jobs.settings import Settings
@@ -53,7 +53,7 @@ def _vehicles(yardstick: Yardstick) -> Iterator[str]:
     chargers_kw = power_kw(fleet)
     row, typical_kw = int(chargers_kw.argmax()), float(np.median(chargers_kw))
     is_new = not before or now.largest_kw > _NOTABLE_FACTOR * before.largest_kw
-    is_general = before and typical_kw > _NOTABLE_FACTOR**2 * before.mean_charge_kw
+    is_general = typical_kw > 2 * before.mean_charge_kw if before else is_overrated(record)
     too_slow = mean_power_kw(sessions) > _NOTABLE_FACTOR * fleet.charge_kw[sessions.vehicle]
     if is_general or too_slow.sum() > _NOTABLE_SHARE * len(sessions):
         yield f"charge_kw is typically {np.median(fleet.charge_kw):,g} (see `export vehicles`)"

@@ -9,9 +9,13 @@ from pydantic import BaseModel
 from aggregator.arrays import Floats
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Sessions
+from aggregator.fleet.snapshot import LogSnapshot
+from aggregator.fleet.usage import mean_power_kw
 from aggregator.fleet.vehicles import Fleet
+from db.records import DayRecord
 
 _DAYS = 28
+_FASTEST_AC_KW, _LEAST_USE = 22, 0.12
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,27 @@ class Volume:
         power_kw = np.asarray(position_kw, dtype=np.float64)
         bought, sold = (float(side.clip(0).sum()) * minutes / 60 for side in (power_kw, -power_kw))
         return cls(bought, sold + 0.0, float(np.abs(power_kw).max(initial=0)))
+
+    @property
+    def net_kwh(self) -> float:
+        return self.bought_kwh - self.sold_kwh
+
+
+@dataclass(frozen=True)
+class BidProfile:
+    """`paid` leaves out purchases at negative prices, of which a sound bid may make any amount."""
+
+    whole: Volume
+    paid: Volume
+    need_kwh: float
+    unmet_kwh: float
+
+    @classmethod
+    def of(cls, record: DayRecord, minutes: int) -> "BidProfile":
+        power_kw = np.asarray(record.periods["power_kw"])
+        is_free = (np.asarray(record.periods["forecast_eur_per_mwh"]) <= 0) & (power_kw > 0)
+        whole, paid = Volume.of(power_kw, minutes), Volume.of(power_kw * ~is_free, minutes)
+        return cls(whole, paid, record.fields["need_kwh"], record.fields["unmet_kwh"])
 
 
 class FleetProfile(BaseModel):
@@ -57,6 +82,14 @@ class FleetProfile(BaseModel):
 
 def power_kw(fleet: Fleet) -> Floats:
     return np.maximum(fleet.charge_kw, fleet.discharge_kw)
+
+
+def is_overrated(record: LogSnapshot) -> bool:
+    """Whether most vehicles are stated to charge fast, and the sessions show nothing like it."""
+    stated_kw = record.fleet.charge_kw[record.sessions.vehicle]
+    if not len(stated_kw) or np.median(stated_kw) <= _FASTEST_AC_KW:
+        return False
+    return bool(np.quantile(mean_power_kw(record.sessions) / stated_kw, 0.99) < _LEAST_USE)
 
 
 def twins(sessions: Sessions) -> list[tuple[int, int]]:

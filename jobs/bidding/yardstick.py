@@ -7,9 +7,9 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.estimation.training_days import TrainingDays
-from db.bids import bid_periods, sound_bids
-from db.tables.bids import Bid, Kind
-from jobs.bidding.profile import FleetProfile, Volume
+from db.bids import record_of, sound_bids
+from db.tables.bids import Bid
+from jobs.bidding.profile import BidProfile, FleetProfile
 
 _RECENT_DAYS = 28
 _ALIKE_DAYS = 4
@@ -19,14 +19,14 @@ _ALIKE_DAYS = 4
 class Yardstick:
     """`logged` is the log as it stands, and `evidence` what the bid learned from.
 
-    `recent` has a sound bid for each day, the latest first, by the same method where there is one.
+    `recent` has the same method's sound bids, one a day, and `last` is the latest of any method.
     `needs_kwh` is what the fleet took on days like this one, at the size that was stated.
     """
 
     logged: TrainingDays
     evidence: TrainingDays
     fleet: FleetProfile
-    recent: list[tuple[Bid, Volume]]
+    recent: list[BidProfile]
     last: Bid | None
     needs_kwh: list[float]
 
@@ -36,14 +36,12 @@ class Yardstick:
     ) -> "Yardstick":
         day = logged.delivery.day
         bids = [bid for bid in sound_bids(session, day) if bid.status != "unknown"]
-        by_day: dict[date, Bid] = {}
-        for bid in sorted(bids, key=lambda bid: (bid.method != method, bid.kind != Kind.LIVE)):
-            by_day.setdefault(bid.day, bid)
+        by_day = {bid.day: bid for bid in reversed(bids) if bid.method == method}
         recent = [
-            (bid, Volume.of([row.power_kw for row in bid_periods(session, bid)], bid.minutes))
-            for _, bid in sorted(by_day.items(), reverse=True)[:_RECENT_DAYS]
+            BidProfile.of(record_of(session, bid, with_vehicles=False), bid.minutes)
+            for bid in list(by_day.values())[-_RECENT_DAYS:]
         ]
-        last = next((bid for bid in bids if bid.fleet_json), recent[0][0] if recent else None)
+        last = max(bids, key=lambda bid: bid.fleet_json is not None, default=None)
         fleet = FleetProfile.of(replace(logged, set_aside=evidence.set_aside))
         return cls(logged, evidence, fleet, recent, last, _needs_kwh(evidence))
 
