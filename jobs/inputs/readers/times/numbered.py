@@ -13,7 +13,7 @@ from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.times.instants import read_times
 
 # Such as 7, H07, 3B, H7Q2, and the 06 - 07 that counts from zero.
-_LABEL = re.compile(r"[a-z ]*(\d{1,3})(?:\.0)?[ab]?(?: ?q([1-4]))?( ?[-–] ?\d\d?)?", re.I)
+_LABEL = re.compile(r"[a-z\s]*(\d{1,3})(?:\.0)?[ab]?(?:\s?q([1-4]))?(\s?[-–]\s?\d\d?)?", re.I)
 _HOURS = re.compile(r"(delivery.?)?(hour|hora|heure|stunde|uur|ora|godzina|hodina)", re.I)
 # The length of a period by the highest number of a day, from the shortest day to the longest.
 _MINUTES = ((range(23, 26), 60), (range(46, 51), 30), (range(92, 101), 15))
