@@ -8,20 +8,22 @@ from sqlalchemy import bindparam, delete, select, update
 from sqlmodel import Session, SQLModel, col
 
 from db.database import Database
-from db.erased import are_erased
-from db.tables.fleet import RejectedRow
+from db.tables.fleet import ChargingSession, RejectedRow
 from db.tables.operations import Mail
-
-__all__ = ["are_erased", "erase_rejects", "erase_vehicle", "rewrite_mail", "rewrite_prose", "scrub"]
+from db.tables.steering import OcpiSession
 
 # In any table, columns with these names hold sentences, which may name a vehicle.
-_PROSE = {"detail", "doubt", "error", "note", "reason", "subject", "text"}
+PROSE = {"detail", "doubt", "error", "note", "reason", "subject", "text"}
 _KINDS_WITH_VEHICLES = ("vehicles", "sessions", "declarations")
 
 
 def erase_vehicle(session: Session, vehicle_id: str) -> dict[str, int]:
     """Delete its rows from every table that has a `vehicle_id`, and count them by table."""
     execute = session.connection().execute
+    records = select(col(ChargingSession.record_id)).where(
+        col(ChargingSession.vehicle_id) == vehicle_id
+    )
+    execute(delete(OcpiSession).where(col(OcpiSession.record_id).in_(records)))
     return {
         table.name: execute(delete(table).where(table.c.vehicle_id == vehicle_id)).rowcount
         for table in reversed(SQLModel.metadata.sorted_tables)
@@ -46,7 +48,7 @@ def rewrite_prose(session: Session, rewrite: Callable[[str], str]) -> Counter[st
     """Pass every stored sentence through `rewrite`, and count those that change by table."""
     connection, counts = session.connection(), Counter[str]()
     for table in SQLModel.metadata.sorted_tables:
-        for column in (table.c[name] for name in _PROSE.intersection(table.c.keys())):
+        for column in (table.c[name] for name in PROSE.intersection(table.c.keys())):
             for text in connection.scalars(select(column).where(column != "").distinct()).all():
                 if (rest := rewrite(text)) != text:
                     change = update(table).where(column == text).values({column: rest})

@@ -1,6 +1,5 @@
 """Commands that bring data in."""
 
-import sys
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -10,6 +9,9 @@ import typer
 
 from aggregator.errors import InputError
 from jobs.cli import common
+from jobs.cli.vehicles import Saying as Saying
+from jobs.cli.vehicles import VehicleIds as VehicleIds
+from jobs.cli.vehicles import declare, erase, retire
 from jobs.common.phrases import name_days
 
 app = typer.Typer()
@@ -26,18 +28,8 @@ class Kind(StrEnum):
     EARLY_PRICES = "early-prices"
 
 
-class Saying(StrEnum):
-    AWAY = "away"
-    PLUGGED = "plugged"
-    NEEDS = "needs"
-    NOTHING = "nothing"
-
-
 def _reading(flag: str, description: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=description, metavar=metavar, rich_help_panel="How to read it")
-
-
-VehicleIds = Annotated[list[str], typer.Argument(metavar="VEHICLE...", help="Vehicle ids.")]
 
 
 @app.command("import")
@@ -192,84 +184,5 @@ def fetch(
     common.show(asdict(result), text, as_json)
 
 
-@app.command()
-def declare(
-    context: typer.Context,
-    vehicle: Annotated[str, typer.Argument(help="The vehicle's id.")],
-    statement: Annotated[Saying, typer.Argument(help='"nothing" withdraws what was declared.')],
-    first: Annotated[str, typer.Option("--from", metavar="TIME", help="Like 2025-03-14T18:30.")],
-    last: Annotated[str, typer.Option("--to", metavar="TIME", help="A day alone is included.")],
-    kwh: Annotated[float | None, typer.Option(help="The energy needed from the grid.")] = None,
-    declared_at: Annotated[
-        str | None, typer.Option(metavar="TIME", help="For what-if backfills; by default now.")
-    ] = None,
-    as_json: common.AsJson = False,
-) -> None:
-    """Say that a vehicle will be away, be plugged in or need energy. It overrides history."""
-    from aggregator.fleet.log import Statement
-    from jobs.inputs import vehicles
-
-    with common.installation(context) as installation:
-        start = vehicles.parse_moment(installation, "--from", first)
-        end = vehicles.parse_moment(installation, "--to", last, ends=True)
-        if statement is Saying.NOTHING:
-            changed = vehicles.withdraw(installation, vehicle, start, end)
-            text = f"Withdrew {changed} declaration(s)."
-        else:
-            made = common.now()
-            if declared_at:
-                made = min(made, vehicles.parse_moment(installation, "--declared-at", declared_at))
-            said = Statement(statement)
-            changed = vehicles.declare(installation, made, vehicle, said, start, end, kwh)
-            text = "Declared." if changed else "That was declared already."
-    text += " A bid that is made already changes only if you run `aggregator bid` before its gate."
-    common.show({"changed": int(changed), "start": start, "end": end}, text, as_json)
-
-
-@app.command()
-def retire(
-    context: typer.Context,
-    vehicle_ids: VehicleIds,
-    at: Annotated[str | None, typer.Option(metavar="TIME", help="By default now.")] = None,
-    undo: Annotated[bool, typer.Option("--undo", help="Take them back into the fleet.")] = False,
-    as_json: common.AsJson = False,
-) -> None:
-    """Stop bidding for vehicles that have left the fleet. Their history stays."""
-    from jobs.inputs import vehicles
-
-    with common.installation(context) as installation:
-        moment = vehicles.parse_moment(installation, "--at", at) if at else common.now()
-        vehicles.retire(installation, vehicle_ids, None if undo else moment)
-    state = "back in the fleet" if undo else f"retired from {moment:%Y-%m-%d %H:%M %Z}"
-    document = {"vehicles": vehicle_ids, "retired_at": None if undo else moment}
-    common.show(document, f"{len(set(vehicle_ids))} vehicle(s) {state}.", as_json)
-
-
-@app.command()
-def erase(
-    context: typer.Context,
-    vehicle_ids: VehicleIds,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first at a terminal.")] = False,
-    undo: Annotated[bool, typer.Option("--undo", help="Let imports bring them in again.")] = False,
-    as_json: common.AsJson = False,
-) -> None:
-    """Delete vehicles and all their personal data for good, and keep them out of imports."""
-    from jobs.common.logs import printable
-    from jobs.inputs.erasure import job
-
-    if not (yes or undo) and sys.stdin.isatty():
-        typer.confirm(f"Erase {len(vehicle_ids)} vehicle(s) for good?", abort=True, err=True)
-    with common.installation(context) as installation:
-        if undo:
-            job.readmit(installation, vehicle_ids)
-            text = "Imports take them again. What was erased stays erased."
-            return common.show({"vehicles": vehicle_ids}, text, as_json)
-        done = job.erase(installation, vehicle_ids)
-    rows = ", ".join(f"{rows} from {table}" for table, rows in done.erased_rows.items() if rows)
-    lines = [
-        f"Erased rows: {rows or 'none'}. Later imports skip the vehicle(s).",
-        *(f"Erased from {path}" for path in done.erased_files),
-        "Not reached:",
-        *(f"  {place}" for place in done.not_reached),
-    ]
-    return common.show(asdict(done), printable("\n".join(lines)), as_json)
+for _command in (declare, retire, erase):
+    app.command()(_command)

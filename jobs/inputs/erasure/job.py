@@ -17,6 +17,7 @@ from jobs.inputs.erasure.mentions import Mentions
 from jobs.inputs.inbox import archive_folders
 from jobs.installation import Installation
 from jobs.mail.messages import POLICY
+from jobs.settings import Settings
 
 _BACKUP = "a backup; delete it, or erase again after restoring it"
 _BEYOND_REACH = (
@@ -94,8 +95,23 @@ def _mail_without(content: bytes, mentions: Mentions) -> bytes:
 
 def _written_files(installation: Installation) -> list[Path]:
     settings = installation.settings
-    folders = settings.daemon.reports_folder, settings.handover.outbox, *archive_folders(settings)
-    return sorted({path for folder in folders for path in folder.rglob("*") if path.is_file()})
+    folders = (
+        *(settings.daemon.reports_folder, settings.handover.outbox, _receipts(settings)),
+        *(settings.chargers.outbox, *archive_folders(settings)),
+    )
+    paths = {path for folder in folders if folder for path in folder.rglob("*")}
+    # A folder may be set to the installation's own, where other files lie too.
+    own = installation.database.file, *_backups(installation)
+    return sorted(
+        path
+        for path in paths
+        if path.is_file() and not any(file and str(path).startswith(str(file)) for file in own)
+    )
+
+
+def _receipts(settings: Settings) -> Path:
+    outbox = settings.handover.outbox
+    return settings.upkeep.receipts_folder or outbox.parent / f"{outbox.name}-receipts"
 
 
 def _backups(installation: Installation) -> list[Path]:

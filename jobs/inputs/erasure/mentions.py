@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from db.erasure import PROSE
 from jobs.common.spreadsheet_text import unprotect
 
 GONE = "(erased)"
@@ -109,12 +110,12 @@ class Mentions:
                 return any(is_theirs(inner, name) for name, inner in value.items())
             return not isinstance(value, list) and self._is_one(value, key == "vehicle_id")
 
-        def kept(value: Any) -> Any:
+        def kept(value: Any, key: str = "") -> Any:
             if isinstance(value, list):
                 return [kept(entry) for entry in value if not is_theirs(entry)]
             if isinstance(value, dict):
-                return {name: kept(inner) for name, inner in value.items()}
-            return value
+                return {name: kept(inner, name) for name, inner in value.items()}
+            return self.without(value) if key in PROSE and isinstance(value, str) else value
 
         try:
             document = json.loads(text)

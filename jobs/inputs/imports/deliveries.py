@@ -11,6 +11,7 @@ from db.meter import store_meter
 from db.trades import read_trades as stored_trades
 from db.trades import store_trades
 from jobs.inputs.imports.results import Batch, keep_last_of_each
+from jobs.inputs.imports.sites import note_unused_sites
 from jobs.inputs.readers.kinds.meter import read_meter
 from jobs.inputs.readers.kinds.trades import read_trades
 from jobs.inputs.readers.tables.table import Table
@@ -30,6 +31,7 @@ def meter_batch(table: Table) -> Batch:
         table.verdicts.reject_each(faults)
         loaded = readings.take(table.verdicts.good)
         _describe(table, loaded.start, loaded.minutes, loaded.energy_kwh)
+        note_unused_sites(session, table, loaded.site)
         return store_meter(session, loaded)
 
     return Batch.of_table(table, store)

@@ -13,6 +13,7 @@ from aggregator.fleet.log import Sessions
 from aggregator.fleet.merging import Fate
 from db.sessions import store_sessions
 from db.tables.operations import Alert, Mail
+from db.tables.steering import OcpiSession
 from jobs.inputs.erasure.mentions import Mentions
 from jobs.inputs.imports import ReadOptions
 from jobs.inputs.imports.pipeline import import_content
@@ -56,6 +57,7 @@ def test_it_reaches_rejects_alerts_mail_and_files_and_lists_the_rest(desk):
         put(desk, "outbox/limits.json", json.dumps(limits, ensure_ascii=False)),
         put(desk, "inbox/failed/old.csv", LOG.split(f"{ANN};")[0].lower().encode("utf-16")),
     ]
+    receipt = put(desk, "outbox-receipts/r1.json", json.dumps({"bid": {"doubt": sentence}}))
     picture = put(desk, "reports/explain-2024-03-05-hf-_se-7.png", b"picture")
     listed = [
         put(desk, "inbox/done/log.csv.gz", gzip.compress(LOG.encode())),
@@ -69,15 +71,15 @@ def test_it_reaches_rejects_alerts_mail_and_files_and_lists_the_rest(desk):
     with desk.database.reading() as session:
         mail = message_from_bytes(session.exec(select(Mail.content)).one(), policy=POLICY)
     texts = [part.get_content() for part in mail.walk() if not part.is_multipart()]
-    texts += [mail["Subject"], rewritten[0].read_text()]
-    assert [(text.count(ANN), text.count(OTHER)) for text in texts] == [(1, 1)] * 5
+    texts += [mail["Subject"], rewritten[0].read_text(), str(json.loads(receipt.read_text()))]
+    assert [(text.count(ANN), text.count(OTHER)) for text in texts] == [(1, 1)] * 6
     assert next(mail.iter_attachments()).get_filename() == "vehicles.csv"
     assert json.loads(rewritten[1].read_text()) == {"limits": limits["limits"][1:]}
     assert rewritten[2].read_text("utf-16").split()[1:] == [LOG.lower().split()[2]]
     (archived,) = desk.folder.glob("inbox/done/*-log.csv")
     assert archived.read_text().split() == LOG.split()[::2]
     assert not picture.exists()
-    assert len(done["erased_files"]) == 5
+    assert len(done["erased_files"]) == 6
     files = [line.split(": ")[0] for line in done["not_reached"] if ": " in line]
     assert [desk.folder / name for name in files] == listed
     assert "Erased rows: none" in command(desk, "erase", ANN)
@@ -107,7 +109,11 @@ def test_an_ocpi_feed_does_not_bring_a_token_back(desk):
     feed = desk.installation, NOW, "feed", page, ReadOptions(kind="sessions")
     assert import_content(*feed).added == 1
     archived = put(desk, "inbox/done/page.json", page)
+    with desk.database.writing() as session:
+        party = {"country_code": "NL", "party_id": "ABC", "session_id": "1"}
+        session.add(OcpiSession(record_id="session:1", updated_at=NOW, **party))
     command(desk, "erase", "NL*ABC*04F1AA")
+    assert desk.everything()["ocpi_sessions"] == []
     assert import_content(*feed).skipped == 1
     assert "04f1aa" not in str(desk.everything()).lower() + archived.read_text()
 
