@@ -76,7 +76,8 @@ def import_(
         bool, _reading("--swap-day-month", "Undo a swap of day and month in dates up to the 12th.")
     ] = False,
     duration_unit: Annotated[
-        str | None, _reading("--duration-unit", "Of durations that are bare numbers.", "s|min|h")
+        str | None,
+        _reading("--duration-unit", "Of durations that are bare numbers.", "d|h|min|s|ms"),
     ] = None,
     decimal: Annotated[
         str | None, _reading("--decimal", "The decimal mark.", "point|comma")

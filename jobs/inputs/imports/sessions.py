@@ -1,5 +1,6 @@
 """Importing sessions."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -12,12 +13,13 @@ from aggregator.fleet.log import Sessions
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import CAR_KWH, OVERLAP, TOO_MUCH_ENERGY, session_faults
 from aggregator.fleet.vehicles import Fleet
+from db.misread import remove_misread
 from db.sessions import cancel_records, cancelled_among, last_session_key, store_sessions
 from db.vehicles import read_vehicles
 from jobs.inputs.imports.copies import refuse_copies
 from jobs.inputs.imports.results import Batch
 from jobs.inputs.readers.cells.ids import read_site_names
-from jobs.inputs.readers.kinds.sessions import read_sessions
+from jobs.inputs.readers.kinds.sessions import read_sessions, read_unmended
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.verdicts import DUPLICATE
 
@@ -33,6 +35,9 @@ _TOO_LARGE = (
 
 
 def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
+    misread = None
+    with suppress(InputError):  # What cannot be read without the flags was never stored.
+        misread = read_unmended(table)
     ids, sessions = read_sessions(table)
     sites = read_site_names(table)
 
@@ -46,6 +51,10 @@ def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
         rows = _one_row_per_start(table, sessions)
         records = table.text("ocpi_record")[rows]
         record_ids: Names = np.where(records == "", np.array(None), records)
+        if misread and (removed := remove_misread(session, misread, (ids, sessions.take(rows)))):
+            table.notes.append(
+                f"{removed} session(s) that it stored under other times were removed."
+            )
         last_key = last_session_key(session)
         merge = store_sessions(
             session,

@@ -44,6 +44,7 @@ VEHICLES = Layout(
         Column("ready_by", "readyby readyat readytime departby"),
     ),
     required=(("vehicle_id",),),
+    is_log=False,
 )
 # A spreadsheet may put its day zero in front.
 _TIME_OF_DAY = re.compile(

@@ -1,4 +1,4 @@
-"""A log that is exported again under other ids."""
+"""A log that is exported again under other ids, or imported again under other times."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -55,3 +55,19 @@ def test_a_second_fleet_and_one_more_bus_on_the_timetable_are_no_copies(desk):
     desk.load("sessions", HEADER + log("a{}", 1500) + timetable.format("x") + timetable.format("y"))
     assert desk.load("sessions", HEADER + log("b{}", 1500, seed=1)).added == 9000
     assert desk.load("sessions", HEADER + timetable.format("z")).added == 6
+
+
+@pytest.mark.parametrize(
+    ("flag", "first"),
+    [("--ignore-offsets", "2024-03-04 17:00"), ("--swap-day-month", "2024-04-03 18:00")],
+)
+def test_a_flag_that_moves_times_takes_the_misread_sessions_back(any_desk, flag, first):
+    any_desk.load("sessions", HEADER + "b,2024-03-04T18:00Z,2024-03-04T21:00Z,9\n")
+    path = any_desk.file(
+        HEADER + "a,2024-03-04T18:00Z,2024-03-04T21:00Z,10\na,2024-03-05T18:00Z,,2\n"
+    )
+    command(any_desk, "import", "sessions", path)
+    assert "2 session(s) that it stored" in command(any_desk, "import", "sessions", path, flag)
+    assert "2 unchanged" in command(any_desk, "import", "sessions", path, flag)
+    stored = any_desk.sessions()
+    assert ([row[0] for row in stored], stored[0][1]) == (["a", "a", "b"], first)
