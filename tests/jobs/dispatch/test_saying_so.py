@@ -23,7 +23,9 @@ def findings(installation, now):
         return list(steering(session, installation.settings, now))
 
 
-def test_the_lane_runs_each_quarter_hour_and_after_a_plug_in_or_a_request(any_database, monkeypatch):
+def test_the_lane_runs_each_quarter_hour_and_after_a_plug_in_or_a_request(
+    any_database, monkeypatch
+):
     calls = script(monkeypatch, {})
     lanes = Lanes(here := with_outbox(any_database), Clock(EVENING))
 
