@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from aggregator.calendar import to_seconds
+from aggregator.calendar import QUARTER_SECONDS, to_seconds
 from aggregator.errors import TryLaterError
 from db.steering import latest_news, plugged_since
 from jobs.common.phrases import count
 from jobs.daemon.duty import Duty
 from jobs.dispatch.channels import channels_of
 from jobs.dispatch.ocpi.feed import pull_sessions
-from jobs.dispatch.profiles import QUARTER_SECONDS
 from jobs.dispatch.receiver import Server, listen, needs_receiver
 from jobs.dispatch.steer import dispatch
 from jobs.installation import Installation

@@ -7,10 +7,11 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.arrays import Bools, Floats
-from aggregator.calendar import market_day, to_seconds
-from db.bids import live_bid
+from aggregator.calendar import QUARTER_SECONDS, market_day, to_seconds
 from db.log import last_event
+from db.positions import live_position
 from db.sites import read_site_limits
+from db.tables.settlements import Source
 from jobs.dispatch.deciding import OpenSessions, decide
 from jobs.dispatch.fitting import (
     PLANNED_QUARTERS,
@@ -24,7 +25,7 @@ from jobs.dispatch.fitting import (
 from jobs.dispatch.ocpi.link import is_stale
 from jobs.dispatch.pacing import hold_switches, outdated, safe_to_send
 from jobs.dispatch.plugged import Plugged, Survey
-from jobs.dispatch.profiles import FREE, QUARTER_SECONDS, Profile
+from jobs.dispatch.profiles import FREE, Profile
 from jobs.dispatch.watching import is_full
 from jobs.settings import Settings
 
@@ -115,11 +116,16 @@ def plan(
     return Plan(start, limits_kw, steps.top_kw, orders, due & ~whole, released)
 
 
+def has_position(session: Session, settings: Settings, now: datetime) -> bool:
+    delivery = settings.calendar.delivery(market_day(now))
+    return live_position(session, delivery).source != Source.NONE
+
+
 def _reason_to_release(
     session: Session, settings: Settings, now: datetime, cars: list[Plugged]
 ) -> str | None:
-    if live_bid(session, market_day(now)) is None:
-        return f"There is no live bid for {market_day(now)}"
+    if not has_position(session, settings, now):
+        return f"No live bid for {market_day(now)} was handed over"
     if settings.ocpi.versions_url:
         return "The OCPI feed is stale" if is_stale(session, settings, now) else None
     heard = filter(None, [last_event(session, now), *(car.state.drew_at for car in cars)])

@@ -10,9 +10,9 @@ from itertools import takewhile
 import numpy as np
 
 from aggregator.arrays import Floats
+from aggregator.calendar import QUARTER_SECONDS
 from db.tables.steering import Answer, SentProfile
 
-QUARTER_SECONDS = 900
 FREE = math.inf
 
 _UNCERTAIN = (Answer.UNANSWERED, Answer.FAILED)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from aggregator.calendar import from_seconds
+from aggregator.calendar import QUARTER_SECONDS, from_seconds
 from db.locks import job_lock
 from db.steering import mark_steered
 from db.tables.steering import Answer, SentProfile
@@ -11,7 +11,7 @@ from jobs.common.phrases import count
 from jobs.dispatch.channels import channels_of, send
 from jobs.dispatch.planning import Plan, plan
 from jobs.dispatch.plugged import Survey, survey
-from jobs.dispatch.profiles import QUARTER_SECONDS, Standing
+from jobs.dispatch.profiles import Standing
 from jobs.dispatch.watching import rate
 from jobs.installation import Installation
 

@@ -31,7 +31,7 @@ def variant(title, days=7, **options):
     print(
         f"{title}: {live_kwh.sum():.1f} kWh live and {replayed_kwh.sum():.1f} replayed. "
         f"{moved[0]:.2%} is in another quarter-hour of its vehicle, and {moved[1]:.2%} in another "
-        f"hour of the fleet. A vehicle's power differs by {4 * np.abs(apart_kwh).max():.2f} kW at most.",
+        f"hour of the fleet. Power is {4 * np.abs(apart_kwh).max():.2f} kW off at most.",
         flush=True,
     )
 

@@ -13,7 +13,8 @@ from tests.support.operations import (
 
 
 def daemon(database, now, stocked=None, **settings):
-    installation = installation_on(database, **QUICK | {"inbox": {"quiet_seconds": 0}} | settings)
+    usual = QUICK | {"inbox": {"quiet_seconds": 0}, "dispatch": {"steering": False}}
+    installation = installation_on(database, **usual | settings)
     return Lanes(stock(installation, **stocked or {}), Clock(now))
 
 

@@ -39,7 +39,7 @@ def script(monkeypatch, wishes, charge_kw=7.4):
         return Limits(now, power_kw, -plugged.plug_in, np.full(len(names), charge_kw))
 
     monkeypatch.setattr("jobs.dispatch.planning.decide", decide)
-    monkeypatch.setattr("jobs.dispatch.planning.live_bid", lambda *_: "a bid")
+    monkeypatch.setattr("jobs.dispatch.planning.has_position", lambda *_: True)
     return calls
 
 

@@ -107,9 +107,9 @@ def test_without_a_bid_or_with_a_silent_log_cars_charge_within_their_site(databa
     plug(here, "b", minutes=-30, site="yard")
     done = dispatch(here, EVENING + timedelta(hours=49))
     assert limits_of(done) == {"a": [7.4] * 4, "b": [2.6] * 4} and "silent" in done.notes[0]
-    monkeypatch.setattr("jobs.dispatch.planning.live_bid", lambda *_: None)
-    done = dispatch(with_outbox(database, outbox=None), EVENING + timedelta(hours=50))
-    assert limits_of(done)["a"] == [7.4] * 4 and "no live bid" in done.notes[0]
+    monkeypatch.undo()
+    done = dispatch(here, EVENING + timedelta(hours=50))
+    assert sum(kw[0] for kw in limits_of(done).values()) == 10 and "No live bid" in done.notes[0]
 
 
 def test_a_charger_that_ignores_its_limits_is_fixed_load_and_is_named(database, monkeypatch):
