@@ -26,6 +26,7 @@ from jobs.inputs.imbalance import imbalance_doubt
 from jobs.installation import installation_of
 from jobs.mail.messages import text_message
 from jobs.mail.server import connect, send
+from jobs.monitoring.checks.steering import steering
 from jobs.monitoring.findings import free_mb, nearest_existing
 from jobs.monitoring.trial import solve_trial
 from jobs.settings import Settings, load_settings
@@ -68,6 +69,7 @@ def examine(config: Path, clock: Callable[[], datetime], *, send_mail: bool = Fa
         "imbalance": partial(_imbalance, settings, now),
         "mail": partial(_mail, settings, now, send_mail),
         "handover": partial(_handover, settings),
+        "steering": partial(_steering, settings, now),
         "clock": partial(_clock, settings, clock),
         "disk": partial(_disk, settings),
     }
@@ -134,9 +136,18 @@ def _handover(settings: Settings) -> str:
     """The command and the webhook are not called, since that might place an order."""
     handover = settings.handover
     _check_folder("handover.outbox", handover.outbox)
-    if handover.command and not shutil.which(handover.command[0]):
-        raise AggregatorError(f"handover.command: {handover.command[0]} is not a program here.")
+    _check_program("handover.command", handover.command)
     return f"Bids go to: {', '.join(handover.channels)}. The outbox is {handover.outbox}."
+
+
+def _steering(settings: Settings, now: datetime) -> str:
+    if settings.chargers.outbox:
+        _check_folder("chargers.outbox", settings.chargers.outbox)
+    _check_program("chargers.command", settings.chargers.command)
+    with installation_of(settings) as installation, installation.database.reading() as session:
+        if findings := list(steering(session, settings, now)):
+            raise _DoubtError(" ".join(map(str, findings)))
+    return "Limits can go out." if settings.dispatch.steering else "Cars charge at once."
 
 
 def _clock(settings: Settings, clock: Callable[[], datetime]) -> str:
@@ -174,6 +185,11 @@ def _disk(settings: Settings) -> str:
     if free < settings.alerts.min_free_mb:
         raise AggregatorError(f"Only {free:,.0f} MB are free, less than alerts.min_free_mb.")
     return f"{free:,.0f} MB are free, and the folders are writable."
+
+
+def _check_program(key: str, command: tuple[str, ...]) -> None:
+    if command and not shutil.which(command[0]):
+        raise AggregatorError(f"{key}: {command[0]} is not a program here.")
 
 
 def _check_folder(key: str, folder: Path) -> None:

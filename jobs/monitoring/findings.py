@@ -5,7 +5,7 @@ from datetime import datetime
 
 from db.alerts import acknowledged
 from jobs.installation import Installation
-from jobs.monitoring.checks import bids, feeds, settlements, silence, system
+from jobs.monitoring.checks import bids, feeds, settlements, silence, steering, system
 from jobs.monitoring.checks.system import free_mb, nearest_existing
 from jobs.monitoring.problems import Finding, Problem
 
@@ -22,6 +22,7 @@ _CHECKS = (
     feeds.missing_prices,
     settlements.overdue_settlements,
     settlements.large_deviations,
+    steering.steering,
     system.failed_jobs,
     system.restored,
     system.stuck_mail,
