@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 class Receipt(BaseModel):
-    """A bid's own row, its position and how far it was handed over. It names no vehicle."""
+    """A bid's own row, its position and how far it was handed over."""
 
     zone: str
     bid: dict[str, object]
@@ -38,8 +38,7 @@ class Receipt(BaseModel):
 
 
 def receipts_folder(settings: Settings) -> Path:
-    outbox = settings.handover.outbox
-    return settings.upkeep.receipts_folder or outbox.parent / f"{outbox.name}-receipts"
+    return settings.upkeep.receipts_beside(settings.handover.outbox)
 
 
 def write_receipt(installation: Installation, bid: Bid) -> None:

@@ -3,20 +3,18 @@
 import re
 import shutil
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from aggregator.calendar import market_day
 from aggregator.errors import AggregatorError
 from db.backup import back_up, backup_name
 from db.health import check_health
-from db.runs import last_run
-from db.tables.operations import RunOutcome
 from jobs.bidding.receipts import receipts_folder
 from jobs.bidding.recovery import forgotten, recover_bids
 from jobs.common.phrases import count
+from jobs.daemon.bookkeeping import done_since
 from jobs.daemon.duty import Duty
-from jobs.timetable import last_time
 
 # Only files that the daemon named are deleted, and their names say how old they are.
 _BACKUP = re.compile(r"daily-\d{8}T\d{6}Z\.(db|dump)")
@@ -39,10 +37,9 @@ class Recover(Duty):
 
 
 class _Daily(Duty):
-    def is_undone_since(self, clock: time, now: datetime) -> bool:
+    def is_undone(self, now: datetime) -> bool:
         with self.database.reading() as session:
-            run = last_run(session, self.job, RunOutcome.DONE)
-        return run is None or not last_time(clock, now) <= run.started_at <= now
+            return not done_since(session, self.job, self.settings.upkeep.backup_at, now)
 
 
 class Backup(_Daily):
@@ -53,8 +50,7 @@ class Backup(_Daily):
     stuck_after = timedelta(hours=12)
 
     def is_due(self, now: datetime) -> bool:
-        upkeep = self.settings.upkeep
-        return upkeep.backup_folder is not None and self.is_undone_since(upkeep.backup_at, now)
+        return self.settings.upkeep.backup_folder is not None and self.is_undone(now)
 
     def run(self, now: datetime) -> str:
         folder = self.settings.upkeep.backup_folder
@@ -87,7 +83,7 @@ class Clear(_Daily):
 
     def is_due(self, now: datetime) -> bool:
         is_wanted = any(keep_days for _, _, keep_days in self._shelves())
-        return is_wanted and self.is_undone_since(self.settings.upkeep.backup_at, now)
+        return is_wanted and self.is_undone(now)
 
     def run(self, now: datetime) -> str:
         old = [

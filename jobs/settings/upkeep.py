@@ -29,3 +29,6 @@ class UpkeepSettings(Section):
     receipts_folder: Path | None = Field(
         None, description="What was handed over, for after a restore; by default beside the outbox."
     )
+
+    def receipts_beside(self, outbox: Path) -> Path:
+        return self.receipts_folder or outbox.parent / f"{outbox.name}-receipts"

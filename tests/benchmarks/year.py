@@ -21,6 +21,7 @@ from db.tables.operations import Run
 from jobs import api
 from jobs.daemon.lanes import Lanes
 from jobs.settlement.ledger import read_ledger
+from jobs.workers.supervisor import ChildReport
 from tests.support import broken_planners
 from tests.support.entsoe import EntsoeServer, price_at
 from tests.support.operations import Clock, at, rows, session_lines, spare_children, tick
@@ -67,7 +68,7 @@ class Operation:
         self.settings = api.initialise(
             self.config,
             "NL",
-            method="pooled",
+            dispatch={"assume": "departure"},
             shadow_methods=[],
             forecast={"model": "four_day_mean"},
             solver={"workers": 1},
@@ -170,7 +171,7 @@ def check_orders(operation, days):
 
 def check_books(fleet, days, traded):
     with fleet.database.reading() as session:
-        ledger = read_ledger(session, days[0], days[-1], "pooled")
+        ledger = read_ledger(session, days[0], days[-1], "hf")
     total = ledger.followed.total()
     names = ("settlements", "vehicle-deviations", "vehicle-months")
     exports = {name: api.table(fleet, name, days[0], days[-1]) for name in names}
@@ -196,12 +197,19 @@ def check_mail(operation):
     assert rows(operation.fleet, Run, Run.outcome == "failed") == []
 
 
+def import_here(function, *arguments, seconds):
+    """Saves starting a process for each of the year's files."""
+    return ChildReport([None, *function(*arguments)][-1], None)
+
+
 def simulate(folder, days, seed=1):
     faults, restore_on = draw_faults(days, seed), days[len(days) * 3 // 5]
     with ExitStack() as stack:
         patch = stack.enter_context(pytest.MonkeyPatch.context())
         spare_children(patch)
         patch.setattr("jobs.inputs.entsoe.client._REQUEST_SPACING_SECONDS", 0)
+        patch.setattr("jobs.daemon.inbox.supervise", import_here)
+        patch.delenv("AGGREGATOR_ENTSOE__URL", raising=False)  # It would outrank the server's.
         operation = Operation(folder, days, stack)
         for day in days_between(days[0] - ONE_DAY, days[-1] + 3 * ONE_DAY):
             operation.live_through(day, faults.get(day, ()), day == restore_on)
