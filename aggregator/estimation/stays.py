@@ -28,12 +28,12 @@ _STAGE = np.digitize(np.append(0, _ELAPSED_HOURS), [3, 7, 24])
 _AGES, _STAGES, _CLOCKS = len(_STAGE), int(_STAGE[-1]) + 1, 2 * 24
 _LONGEST_HOURS = 72
 # How many departures the prior is worth, in the fleet's tables and in a driver's.
-_FLEET_PRIOR, _STAGE_PRIOR, _CLOCK_PRIOR = 2.0, 0.7, 0.35
+_FLEET_PRIOR, _STAGE_PRIOR, _CLOCK_PRIOR = 8.0, 1.2, 0.5
 # What a driver's hour lends to the hours beside it, and to the same hour on the other kind of day.
-_NEIGHBOUR, _OTHER_KIND = 0.2, 0.2
+_NEIGHBOUR, _OTHER_KIND = 0.15, 0.25
 # How many of a driver's sessions the fleet's energies are worth, and how far each is blurred.
-_WANT_PRIOR, _WANT_BLUR = 1.0, 0.12
-_HALF_LIFE_DAYS = 45
+_WANT_PRIOR, _WANT_BLUR = 1.5, 0.12
+_HALF_LIFE_DAYS = 30
 _SESSIONS_AT_ONCE = 40_000
 
 
