@@ -32,7 +32,7 @@ class Arrivals:
         came, left = (
             (at - start) / QUARTER_SECONDS for at in (sessions.plug_in, sessions.plug_out)
         )
-        steered = np.ceil(came).clip(0, quarters - 1)
+        steered = drivers.first_limit(came).clip(0, quarters - 1)
         until = np.min([steered, left, came + 4 * sessions.energy_kwh / charge_kw], axis=0)
         taken_kwh = (until - came).clip(0) * charge_kw / 4
         shape = len(days.probability), quarters

@@ -5,6 +5,8 @@
 2. At those prices each car says what energy now is worth to it.
 3. The offers clear like an auction, within each site's limit and the feeder's: those beyond the
    spread are taken anyway, and those inside it as far as they fill the position.
+
+A car that comes during the quarter-hour stirs nobody else. It takes only what is beyond the spread.
 """
 
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.beliefs import Belief, Beliefs
 from aggregator.dispatch.layout import Balance, Worth
-from aggregator.dispatch.loads import sample
+from aggregator.dispatch.loads import rationed, rationed_in_all, sample
 from aggregator.dispatch.offers import Offers, Plugged
 from aggregator.model.terms import Terms
 
@@ -68,30 +70,62 @@ class Dispatcher:
         self, market: MarketView, plugged: Plugged, now: float, drawn_kwh: float
     ) -> Decision:
         """From `now`, in quarter-hours, to that one's end. `drawn_kwh` is the period's so far."""
+        beliefs, quarter = self.beliefs, int(now)
+        came, site = (
+            beliefs.quarter(beliefs.stays.plug_in[plugged.rows]),
+            beliefs.stays.site[plugged.rows],
+        )
+        decision, is_new = Decision(np.zeros(len(came)), np.zeros(len(came))), came > quarter
+        if not len(came):
+            return decision
+        here, period = plugged.take(~is_new), market.period[quarter]
+        belief = beliefs.at(
+            here.rows, np.full(len(here.rows), now), here.taken_kwh, market.eur_per_kwh
+        )
+        belief = belief._replace(
+            cars=self.arrivals.crowding.present(belief, site[~is_new], quarter)
+        )
+        ahead = self._prices_ahead(market, belief, quarter, drawn_kwh)
+        left_hours = (np.searchsorted(market.period, period, "right") - now) / 4
+        coming_kw = 4 * self.arrivals.unsteered_kwh[0, quarter] * (quarter + 1 - now)
+        price, spread = (
+            market.eur_per_kwh[quarter],
+            self.terms.spread_eur_per_mwh / 1000 * market.is_bid[period],
+        )
+        offers = self._offers(belief, here, ahead)
+        decision.urgency[~is_new] = offers.urgency
+        decision.power_kw[~is_new] = offers.cleared(
+            price,
+            spread=spread,
+            target_kw=(market.position_kwh[period] - drawn_kwh) / left_hours - coming_kw,
+            limits=(site[~is_new], beliefs.drivers.limit_kw, self.terms.feeder_kw),
+        )
+        if is_new.any():
+            new = plugged.take(is_new)
+            since = beliefs.drivers.first_limit(came[is_new]).clip(now, quarter + 0.999)
+            belief = beliefs.at(new.rows, since, new.taken_kwh, market.eur_per_kwh)
+            belief = belief._replace(cars=self.arrivals.crowding.foreseen(belief, site[is_new]))
+            offers = self._offers(belief, new, ahead)
+            decision.urgency[is_new] = offers.urgency
+            decision.power_kw[is_new] = offers.above(price + spread)
+            decision.power_kw[is_new] = self.in_spare_room(decision.power_kw, plugged.rows, is_new)
+        return decision
+
+    def in_spare_room(self, power_kw: Floats, rows: Ints, is_new: Bools) -> Floats:
+        """The newcomers' power, cut in order of arrival to what the others leave of each limit."""
+        stays, limit_kw = self.beliefs.stays, self.beliefs.drivers.limit_kw
+        site, held_kw = stays.site[rows] % len(limit_kw), power_kw.clip(0) * ~is_new
+        order = np.argsort(stays.plug_in[rows[is_new]], kind="stable")
+        room_kw = limit_kw - totals(site, held_kw, len(limit_kw))
+        given_kw = rationed(power_kw[is_new][order], site[is_new][order], room_kw)
+        return rationed_in_all(given_kw, self.terms.feeder_kw - held_kw.sum())[np.argsort(order)]
+
+    def _offers(self, belief: Belief, plugged: Plugged, ahead: Floats) -> Offers:
         from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
 
-        rows, quarter = plugged.rows, int(now)
-        if not len(rows):
-            return Decision(np.empty(0), np.empty(0))
-        site = self.beliefs.stays.site[rows]
-        belief = self.beliefs.at(
-            rows, np.full(len(rows), now), plugged.taken_kwh, market.eur_per_kwh
-        )
-        belief = belief._replace(cars=self.arrivals.crowding.present(belief, site, quarter))
-        worth = Worth.empty(len(rows))
-        kernel.appraise(belief.cars, self._prices_ahead(market, belief, quarter, drawn_kwh), worth)
-
-        offers = Offers.of(belief, worth, plugged, self.beliefs.stays.charge_kw[rows], now)
-        period = market.period[quarter]
-        left_hours = (np.searchsorted(market.period, period, "right") - now) / 4
-        newcomers_kw = 4 * self.arrivals.unsteered_kwh[0, quarter] * (quarter + 1 - now)
-        power_kw = offers.cleared(
-            market.eur_per_kwh[quarter],
-            spread=self.terms.spread_eur_per_mwh / 1000 * market.is_bid[period],
-            target_kw=(market.position_kwh[period] - drawn_kwh) / left_hours - newcomers_kw,
-            limits=(site, self.beliefs.drivers.limit_kw, self.terms.feeder_kw),
-        )
-        return Decision(power_kw, offers.urgency)
+        worth = Worth.empty(len(plugged.rows))
+        kernel.appraise(belief.cars, ahead, worth)
+        return Offers.of(belief, worth, plugged, self.beliefs.stays.charge_kw[plugged.rows])
 
     def _prices_ahead(
         self, market: MarketView, belief: Belief, quarter: int, drawn_kwh: float

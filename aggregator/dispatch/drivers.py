@@ -57,6 +57,10 @@ class Drivers:
         stated_kwh = np.where(is_stated, ended.energy_kwh, np.nan)
         return Stays(ended.vehicle, site, ended.plug_in, charge_kw, stated_out, stated_kwh)
 
+    def first_limit(self, came: Floats) -> Floats:
+        """When cars that came at those times, in quarter-hours, stop charging at once."""
+        return np.minimum(np.ceil(came), came + self.policy.first_limit_minutes / 15)
+
     def concluded(self, sessions: Sessions, moment: float) -> Sessions:
         """With the usual end and energy for each that is still open at `moment`, and no sales."""
         plug_out, energy_kwh = sessions.plug_out.copy(), sessions.energy_kwh.clip(0)

@@ -176,7 +176,7 @@ def _plan_unknown(
     for step in range(steps):
         plan[step] = 0.0
         if j < units and saving[step, j] > saving[step + 1, j]:
-            plan[step] = unit * wants[j]
+            plan[step] = unit * wants[j] * _share(cars, car, first + step)
             j += 1
 
 
@@ -237,14 +237,11 @@ def sweep(cars: Cars, price: Floats, balance: Balance, worth: Worth) -> None:
         for step in range(steps):
             t, kwh = int(cars.came[car]) + step, plan[step] * present[step]
             if not np.isnan(lacking):
-                kwh = (
-                    cars.in_kwh[car] * (plan[step] > 0)
-                    if np.isnan(cars.lacking_kwh[car])
-                    else plan[step]
-                )
-                if cars.sure[car] < cars.gone[car] or np.isnan(cars.lacking_kwh[car]):
-                    kwh *= min(max(balance.left[car] - t, 0.0), 1.0)
-                kwh = min(kwh, lacking)
+                kwh, share = plan[step], _share(cars, car, t)
+                if np.isnan(cars.lacking_kwh[car]) and kwh > 0:
+                    kwh = cars.in_kwh[car] * share
+                there = balance.left[car] - max(cars.came[car], t)
+                kwh = min(kwh * min(max(there / share, 0.0), 1.0), lacking)
                 lacking -= kwh if kwh > 0 else kwh / cars.round_trip[car]
             own[balance.period[t]] += kwh * balance.weight[car]
         for k in range(len(own)):

@@ -45,10 +45,8 @@ class Offers(NamedTuple):
     used: Floats
 
     @classmethod
-    def of(
-        cls, belief: Belief, worth: Worth, plugged: Plugged, charge_kw: Floats, now: float
-    ) -> "Offers":
-        cars, end = belief.cars, int(now) + 1
+    def of(cls, belief: Belief, worth: Worth, plugged: Plugged, charge_kw: Floats) -> "Offers":
+        cars, now, end = belief.cars, belief.cars.came, np.floor(belief.cars.came) + 1
         hours = (np.minimum(cars.gone, end) - now) / 4
         is_fixed = np.isfinite(plugged.fixed_kw)
         is_pressed = is_fixed | plugged.charges_now | belief.is_hurried
@@ -80,6 +78,10 @@ class Offers(NamedTuple):
     @property
     def urgency(self) -> Floats:
         return np.asarray(np.where(self.kw[:, _UP] > 0, self.eur_per_kwh[:, _UP], -1).max(axis=1))
+
+    def above(self, price: float) -> Floats:
+        """The charging that is worth more than that price to each car."""
+        return np.asarray((self.kw[:, _UP] * (self.eur_per_kwh[:, _UP] > price)).sum(axis=1))
 
     def cleared(self, price: float, *, spread: float, target_kw: float, limits: Limits) -> Floats:
         """Each car's power. Offers beyond the spread clear, and the others up to the target."""

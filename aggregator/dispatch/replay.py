@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.arrays import Floats, Ints, totals
+from aggregator.arrays import Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.dispatcher import Decision
 from aggregator.dispatch.drivers import Stays
-from aggregator.dispatch.loads import rationed, rationed_in_all
 from aggregator.dispatch.offers import Plugged
 from aggregator.fleet.log import Sessions
 
@@ -55,43 +54,37 @@ def replay(day: DispatchDay, true: TrueStays, before_kwh: Floats, position_kw: F
     """A car is full when it has its logged energy, and goes at its logged time, full or not."""
     if not day.policy.steering:
         return unsteered(day, true, before_kwh)
-    sessions, fleet, limit_kw = true.sessions, day.drivers.fleet, day.drivers.limit_kw
+    sessions, fleet = true.sessions, day.drivers.fleet.take(true.sessions.vehicle)
     dispatcher = day.dispatcher(day.drivers.stays(sessions, true.site, true.charge_kw))
-    came, left = (
-        dispatcher.beliefs.quarter(sessions.plug_in),
-        dispatcher.beliefs.quarter(sessions.plug_out),
-    )
-    can_give, round_trip = (
-        fleet.discharge_kw[sessions.vehicle] > 0,
-        fleet.efficiency[sessions.vehicle] ** 2,
-    )
+    came, left = map(dispatcher.beliefs.quarter, (sessions.plug_in, sessions.plug_out))
+    free_hours = (np.minimum(day.drivers.first_limit(came), left) - came) / 4
     taken_kwh, load_kw = before_kwh.copy(), np.zeros((day.quarters, len(sessions)))
     for quarter, market in enumerate(day.markets(position_kw)):
-        lacking_kwh = sessions.energy_kwh - taken_kwh
-        is_here = (left > quarter) & (came < quarter + 1) & ((lacking_kwh > _FULL_KWH) | can_give)
-        steered, new = (
-            np.flatnonzero(is_here & (came <= quarter)),
-            np.flatnonzero(is_here & (came > quarter)),
+        lacking_kwh = (sessions.energy_kwh - taken_kwh).clip(0)
+        can_act = (lacking_kwh > _FULL_KWH) | (fleet.discharge_kw > 0)
+        rows = np.flatnonzero((left > quarter) & (came < quarter + 1) & can_act)
+        is_new, hours = (
+            came[rows] > quarter,
+            (np.minimum(left[rows], quarter + 1) - came[rows].clip(quarter)) / 4,
         )
+        # Until its first limit a car charges at once, as far as its site and the feeder have room.
+        first_hours = free_hours[rows] * is_new
+        free_kwh = np.minimum(first_hours * true.charge_kw[rows], lacking_kwh[rows])
+        plugged = Plugged.obedient(rows, taken_kwh[rows] + free_kwh)
         drawn_kwh = (
             load_kw[np.searchsorted(market.period, market.period[quarter]) : quarter].sum() / 4
         )
-        plugged = Plugged.obedient(steered, taken_kwh[steered])
         power_kw = dispatcher.decide(market, plugged, float(quarter), drawn_kwh).power_kw
-
-        # Until its first limit a car charges at once, as far as its site and the feeder have room.
-        new, charging_kw = new[np.argsort(came[new], kind="stable")], power_kw.clip(0)
-        room_kw = limit_kw - totals(true.site[steered] % len(limit_kw), charging_kw, len(limit_kw))
-        new_kw = rationed(
-            true.charge_kw[new] * (lacking_kwh[new] > _FULL_KWH), true.site[new], room_kw
-        )
-        new_kw = rationed_in_all(new_kw, day.terms.feeder_kw - charging_kw.sum())
-
-        rows = np.r_[steered, new]
-        hours = (np.minimum(left[rows], quarter + 1) - np.maximum(came[rows], quarter)) / 4
-        kwh = np.minimum(np.r_[power_kw, new_kw] * hours, lacking_kwh[rows].clip(0))
+        kwh = power_kw * (hours - first_hours)
+        if is_new.any():
+            first_kw = dispatcher.in_spare_room(
+                np.where(is_new, true.charge_kw[rows], power_kw), rows, is_new
+            )
+            kwh[is_new] += first_kw * first_hours[is_new]
+            kwh[is_new] = np.minimum(kwh[is_new], first_kw * hours[is_new])
+        kwh = np.minimum(kwh, lacking_kwh[rows])
         load_kw[quarter, rows] = kwh * 4
-        taken_kwh[rows] += np.where(kwh > 0, kwh, kwh / round_trip[rows])
+        taken_kwh[rows] += np.where(kwh > 0, kwh, kwh / fleet.efficiency[rows] ** 2)
     return Replay(load_kw.T, before_kwh, taken_kwh)
 
 

@@ -31,7 +31,6 @@ _STILL_WAITING_SECONDS = 6 * HOUR_SECONDS
 _SWEEPS = 6
 # A few days are a coarse sample, so each load is blurred: by shares of itself and of the mean load.
 _OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.1
-_SPREAD_SHARE = 1.0
 
 
 def pooled_position(
@@ -149,7 +148,7 @@ def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
     load_kwh, count = window.by_period(arrivals.unsteered_kwh), len(arrivals.weight)
     own_kwh, worth = np.zeros((count, load_kwh.shape[1])), Worth.empty(count)
     for sweep in range(_SWEEPS):
-        spread = window.is_bid * terms.spread_eur_per_mwh / 1000 * (sweep > 0) * _SPREAD_SHARE
+        spread = window.is_bid * terms.spread_eur_per_mwh / 1000 * (sweep > 0)
         # A position of exactly nothing would stay there, since any load in it is short.
         position_kwh = window.best_position(load_kwh) + 1e-9
         balance = Balance(

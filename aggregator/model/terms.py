@@ -26,3 +26,4 @@ class Policy:
     steering: bool = True
     assume: Assumption = "nothing"
     left_behind_eur_per_kwh: float = 0.5
+    first_limit_minutes: float = 4.0

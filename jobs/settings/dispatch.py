@@ -22,3 +22,9 @@ class DispatchSettings(Section):
         le=5,
         description="The penalty for a kWh that a driver leaves without. Higher is safer.",
     )
+    first_limit_minutes: float = Field(
+        Policy.first_limit_minutes,
+        ge=0,
+        le=15,
+        description="In a replay, how long after plug-in a car gets its first limit at the latest.",
+    )

@@ -79,10 +79,18 @@ def test_known_drivers_wait_for_the_night_and_an_unknown_one_charges_at_once():
     assert drawn(days) == {(0, 18): 10, (1, 2): 30}
 
 
-def test_a_car_charges_at_once_until_its_first_limit():
+@pytest.mark.parametrize(("minutes", "first_kwh"), [(3, 0.5), (15, 1.5)])
+def test_a_car_charges_at_once_until_its_first_limit(minutes, first_kwh):
     log = log_of([(0, at(0, 18.1), at(1, 7), 10)])
-    days = replayed(log, priced(2, {(1, 2): 10}), policy=STATED)
-    assert drawn(days) == {(0, 18): 1.5, (1, 2): 8.5}
+    days = replayed(
+        log, priced(2, {(1, 2): 10}), policy=replace(STATED, first_limit_minutes=minutes)
+    )
+    assert drawn(days) == {(0, 18): first_kwh, (1, 2): 10 - first_kwh}
+
+
+def test_a_newcomer_with_no_time_to_spare_goes_on_charging():
+    days = replayed(log_of([(0, at(0, 18.1), at(0, 19), 9)]), priced(1), policy=STATED)
+    assert drawn(days) == {(0, 18): 9}
 
 
 def test_a_driver_who_leaves_early_leaves_energy_behind_and_that_is_no_saving():
