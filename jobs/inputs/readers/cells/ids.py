@@ -57,6 +57,7 @@ def read_site_names(table: Table) -> Names:
     codes, written = pd.factorize(table.text("site"))
     names = _as_meant(table, written)
     names[[means_nothing(name) or bool(_problem(name)) for name in names]] = ""
+    _check_encoding(table, [one for one in names if not one.isascii()], may_stop=False)
     return np.asarray(names[codes])
 
 
@@ -83,14 +84,14 @@ def _problem(text: str) -> str:
     return "is a spreadsheet's error, not an id" if _SPREADSHEET_ERROR.fullmatch(text) else ""
 
 
-def _check_encoding(table: Table, accented: list[str]) -> None:
-    """A guessed code page matters only where it could make one vehicle into another."""
+def _check_encoding(table: Table, accented: list[str], *, may_stop: bool = True) -> None:
+    """A guessed code page matters only where it could make one name into another."""
     encoding = table.header.grid.guessed_encoding
     if not encoding or not accented:
         return
     remedy = "Give its encoding, such as --encoding cp1250, or save it as UTF-8."
     for name in accented:
-        if looks_misread(name, encoding):
+        if may_stop and looks_misread(name, encoding):
             raise InputError(f"It is not UTF-8, and as {encoding} an id reads {name!r}. {remedy}")
     table.notes.append(
         f"It is not UTF-8 and was read as {encoding}. Is {accented[0]!r} wrong? {remedy}"

@@ -134,6 +134,11 @@ def test_a_spoilt_site_costs_no_row(desk, title):
     assert (list(read_site_names(table)), table.verdicts.good.all()) == (["007", ""], True)
 
 
+def test_a_site_in_a_guessed_code_page_is_pointed_out(desk):
+    result = desk.load("sessions", f"car,start,end,kWh,site\na,{TIMES},9,Łódź\n".encode("cp1250"))
+    assert (result.added, "--encoding" in result.notes[0]) == (1, True)
+
+
 def test_ocpis_location_is_the_site(desk):
     record = {"cdr_token": {"uid": "1"}, "start_date_time": START, "kwh": 1}
     records = [record | {"location_id": "Loc1"}, record | {"cdr_location": {"id": "Loc2"}}]
