@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from enum import StrEnum
 
-from sqlalchemy import ColumnElement, UniqueConstraint, exists
+from sqlalchemy import ColumnElement, UniqueConstraint, exists, false
 from sqlalchemy.orm import aliased
 from sqlmodel import Field, SQLModel, col
 
@@ -121,8 +121,10 @@ class Settlement(SQLModel, table=True):
     replay_surplus_kwh: float | None = None
     # A live day is settled by the settings, vehicles and site limits of this moment.
     rules_at: datetime | None = None
-    # Why the meter's readings were not used, or that the trades look incomplete.
+    # What looks incomplete: the log, the trades or the meter's readings.
     note: str | None = None
+    # The operator has said, with `--idle`, that the log lacks nothing on this day.
+    is_vouched: bool = Field(False, sa_column_kwargs={"server_default": false()})
     # Of the position and the readings. Empty for a bid that stood as it is, with no readings.
     booking_fingerprint: str = Field("", sa_column_kwargs={"server_default": ""})
 

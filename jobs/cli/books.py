@@ -51,7 +51,7 @@ def settle(
     first: OptionalFirst = None,
     last: OptionalLast = None,
     idle: Annotated[
-        bool, typer.Option("--idle", help="Nobody plugged in on --day; the log is not at fault.")
+        bool, typer.Option("--idle", help="The log lacks nothing on --day, however silent.")
     ] = False,
     current_settings: Annotated[
         bool,

@@ -61,9 +61,7 @@ class Booking:
         used = [site for site, peak_kw in sites if peak_kw]
         energy_kwh = metered_kwh(session, self.delivery.edges, used)
         if energy_kwh is None:
-            return record.with_fields(
-                note=f"{record.fields.get('note') or ''} {_INCOMPLETE}".strip()
-            )
+            return _noted(record, _INCOMPLETE)
         return _on_the_meter(record, energy_kwh, self.delivery.period_hours)
 
     def _at_traded_prices(self, session: Session, record: DayRecord) -> DayRecord:
@@ -71,12 +69,16 @@ class Booking:
             return record
         fields = record.fields
         extra_eur = self.position.paid_eur - fields["day_ahead_eur"]
-        costs = (name for name in _WITH_THE_POSITION if fields.get(name) is not None)
-        dearer = {name: fields[name] + extra_eur for name in costs}
+        dearer = {name: fields[name] + extra_eur for name in _WITH_THE_POSITION}
         bid = live_bid(session, self.delivery.day)
         bid_kw = sum(abs(period.power_kw) for period in bid_periods(session, bid)) if bid else 0
-        note = _FEW_TRADES if 2 * np.abs(self.position.power_kw).sum() < bid_kw else None
-        return record.with_fields(**dearer, trading_eur=extra_eur, note=note)
+        if 2 * np.abs(self.position.power_kw).sum() < bid_kw:
+            record = _noted(record, _FEW_TRADES)
+        return record.with_fields(**dearer, trading_eur=extra_eur)
+
+
+def _noted(record: DayRecord, note: str) -> DayRecord:
+    return record.with_fields(note=" ".join(filter(None, (record.fields.get("note"), note))))
 
 
 def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRecord:
@@ -93,7 +95,6 @@ def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRec
         cost_eur=fields["day_ahead_eur"] + imbalance_eur + fields["wear_eur"],
         imbalance_eur=imbalance_eur,
         left_behind_eur=0.0,
-        replay_cost_eur=fields["cost_eur"],
         **{name: float(np.sum(values)) for name, values in deviations.items()},
         **{f"replay_{name}": fields[name] for name in deviations},
     )

@@ -31,12 +31,16 @@ from db.tables.bids import Bid, Kind
 from db.tables.settlements import Basis, Settlement, State
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
+from jobs.common.phrases import count
 from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.settings import Settings
 from jobs.settings.model_values import log_rules_of, policy_of, terms_of
 from jobs.settlement.booking import Booking
 from jobs.settlement.carried import Carried, settlement_before, starts_otherwise
 from jobs.settlement.rows import BASELINE_WEEKS, MODEL_VERSION, Actuals, SubmittedBid
+
+# A silence may take days to stand out, so for this long a final day can turn provisional again.
+_WATCHED = timedelta(days=7)
 
 
 class DayWaitsError(TryLaterError):
@@ -50,6 +54,7 @@ class DayDigest:
     state: State
     data: str
     rules: str
+    note: str | None = None
 
     def fields(self, now: datetime, changes_seen: int) -> dict[str, object]:
         return {
@@ -57,6 +62,7 @@ class DayDigest:
             "fingerprint": f"{self.data}:{self.rules}",
             "settled_at": now,
             "changes_seen": changes_seen,
+            "note": self.note,
         }
 
     def outdates(self, settlement: Settlement | None, *, by_rules: bool) -> bool:
@@ -89,8 +95,13 @@ class DeliveryReader:
         published = read_imbalance(session, *span)
         self._published = published.short.mean_between(edges), published.long.mean_between(edges)
 
-    def digest(self, *, idle: bool = False, was_final: bool = False) -> DayDigest:
-        """With `idle`, the operator vouches that a day without a plug-in really had none."""
+    def digest(
+        self, *, idle: bool = False, was_final: bool = False, is_live: bool = False
+    ) -> DayDigest:
+        """With `idle`, the operator vouches that the log lacks nothing, however silent it is.
+
+        A day that `is_live` stays provisional while a site or many vehicles are unheard of.
+        """
         today = self._record(timedelta(0))
         latest = last_event(self._session, self._now)
         has_passed = latest is not None and latest >= self._delivery.end
@@ -99,7 +110,9 @@ class DeliveryReader:
         elif has_passed and not (idle or was_final):
             self._refuse_leftovers(today.sessions)
             self._refuse_lost_night(today)
-        is_final = (has_passed or idle) and not today.sessions.is_open.any()
+        is_watched = is_live and not (was_final and self._now > self._delivery.end + _WATCHED)
+        note = self._partial_silence() if is_watched and has_passed and not idle else None
+        is_final = (has_passed or idle) and not today.sessions.is_open.any() and not note
         state = State.FINAL if is_final else State.PROVISIONAL
         sessions, settings = today.sessions, self._settings
         data = (today.fleet.ids[sessions.vehicle], sessions.plug_in, sessions.plug_out)
@@ -122,6 +135,7 @@ class DeliveryReader:
             state,
             fingerprint(state.value, *data, sessions.energy_kwh, *prices),
             fingerprint(*rules, *penalties, *sites, self._tariff(), MODEL_VERSION),
+            note,
         )
 
     def with_history(self, digest: DayDigest) -> DayDigest:
@@ -172,6 +186,17 @@ class DeliveryReader:
         prices = read_prices(self._session, *map(from_seconds, edges[[0, -1]])).mean_between(edges)
         return StayPrices(
             first, np.repeat(stated_or(prices, np.nanmax(prices)), step // QUARTER_SECONDS)
+        )
+
+    def _partial_silence(self) -> str | None:
+        day = self._delivery.day
+        silences = self._logs.silences(self._session, day, self._now)
+        if not (partial := [str(each) for each in silences if not each.is_total]):
+            return None
+        others = f", and has {count(len(partial) - 1, 'more such gap')}" if partial[1:] else ""
+        return (
+            f"The day is provisional because {partial[0]}{others}. Import those sessions, or if "
+            f"there were none, run `settle --day {day} --idle`."
         )
 
     def _refuse_silence(self, has_passed: bool) -> None:

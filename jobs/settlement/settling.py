@@ -123,16 +123,15 @@ class Settling:
             earlier = [last for bid in bids if (last := settlement_of(session, bid))]
             reopened = [last.id for last in earlier if last.changes_seen < changes]
             final = [last for last in earlier if last.state == State.FINAL]
-            was_idle = any(last.need_kwh == 0 for last in final)
+            is_vouched = asked.idle or any(last.is_vouched for last in earlier)
+            idle = is_vouched or any(last.need_kwh == 0 for last in final)
             logs, rules_at, booking = self._logs, None, None
             if bids[0].kind != Kind.BACKFILL:
-                rules_at, booking = (
-                    self._rules_at(delivery, earlier, asked),
-                    Booking.read(session, delivery),
-                )
+                rules_at = self._rules_at(delivery, earlier, asked)
+                booking = Booking.read(session, delivery)
                 settings, logs = rules_of(session, settings, logs, bids[0], rules_at)
             reader = DeliveryReader(session, settings, logs, delivery, self._now)
-            digest = reader.digest(idle=asked.idle or was_idle, was_final=bool(final))
+            digest = reader.digest(idle=idle, was_final=bool(final), is_live=bool(booking))
             deep = cache(lambda: reader.with_history(digest))
             due = bids_to_settle(
                 session,
@@ -151,7 +150,7 @@ class Settling:
             confirm_settlements(session, reopened, changes)
             settled = []
             for (bid, _), replayed in zip(due, records, strict=True):
-                record = replayed.with_fields(**fields, rules_at=rules_at)
+                record = replayed.with_fields(**fields, rules_at=rules_at, is_vouched=is_vouched)
                 if booking and bid.kind == Kind.LIVE:
                     record = booking.billed(session, record)
                 settled.append((bid, store_settlement(session, bid, record)))

@@ -27,7 +27,7 @@ SETTINGS = {
     "shadow_methods": [],
     "forecast": {"model": "four_day_mean"},
     "solver": {"workers": 1},
-    "dispatch": {"assume": "departure_and_need"},
+    "dispatch": {"steering": False},
     "vehicle": {"wear_eur_per_kwh": 0},
 }
 

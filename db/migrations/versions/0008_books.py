@@ -18,6 +18,7 @@ def upgrade() -> None:
         sa.Column("replay_surplus_kwh", sa.Float()),
         sa.Column("rules_at", time),
         sa.Column("note", sa.String()),
+        sa.Column("is_vouched", sa.Boolean(), nullable=False, server_default=sa.false()),
         sa.Column("booking_fingerprint", sa.String(), nullable=False, server_default=""),
     ):
         op.add_column("settlements", column)

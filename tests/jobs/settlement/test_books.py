@@ -2,10 +2,13 @@
 
 import sys
 from datetime import timedelta
+from itertools import product
 
 import pytest
+from sqlalchemy import update
 
 from aggregator.errors import InputError
+from db.tables.fleet import ChargingSession, Vehicle
 from db.tables.settlements import Settlement
 from jobs.bidding.handover import hand_over
 from jobs.daemon.trading import MissedGates
@@ -27,7 +30,7 @@ from tests.support.books import (
 )
 from tests.support.operations import spare_children
 from tests.support.reported import add_settlement
-from tests.support.trading import stored
+from tests.support.trading import execute, stored
 from tests.support.webhook import Webhook
 
 POSITION = "position_source position_revision bought_kwh short_kwh cost_eur"
@@ -156,6 +159,45 @@ def test_a_metered_day_is_billed_on_the_meter_and_compared_on_the_replay(here):
     assert compared.short_kwh["hf"] == pytest.approx(0, abs=1e-6)
     with here.database.reading() as session:
         assert read_ledger(session, DAY, DAY, "hf").cheapest.name == "hf"
+
+
+def test_the_sites_meters_count_once_every_site_that_charged_is_read(here):
+    execute(here, update(Vehicle).values(site="north"))
+    with here.database.writing() as session:
+        session.add(Vehicle(vehicle_id="guest", site="south"))
+    charge(here, "guest", 14, 15, 5)
+    buy(here, 10)
+    meter(here, {10: 10, 11: 10}, "north")
+    assert cells(keep_books(here, at(9, 2))[0], "basis cost_eur") == ("replay", "2.65")
+    meter(here, {14: 6}, "south")
+    assert cells(keep_books(here, at(10, 2))[0], "basis cost_eur") == ("metered", "2.78")
+    sites = [cells(row, "site energy_kwh peak_kw") for row in table(here, "site-days")]
+    assert sites == [("north", "20", "10"), ("south", "5", "7.4")]
+
+
+def test_a_silent_site_keeps_its_days_provisional_until_it_is_heard_or_vouched_for(here):
+    names = [f"bus {number}" for number in range(8)]
+
+    def buses_charge(*days):
+        with here.database.writing() as session:
+            for name, day in product(names, days):
+                stay = {"plug_in": at(14, day), "plug_out": at(15, day), "energy_kwh": 1}
+                session.add(ChargingSession(vehicle_id=name, site="south", **stay))
+
+    def states(now):
+        return [day["state"] for day in keep_books(here, now)]
+
+    for days in range(-28, -7):
+        charge(here, "van", 10, 12, 20, days)
+    buses_charge(*range(-28, 0))
+    buy(here, 10)
+    buy(here, 10, days=1)
+    assert states(at(9, 4)) == ["provisional", "provisional"]
+    assert "site 'south' since 2026-03-30" in table(here, "settlements")[0]["note"]
+    settle(here, at(10, 4), DAY, idle=True)
+    assert states(at(11, 4)) == ["final", "provisional"]
+    buses_charge(1, 2, 3)
+    assert states(at(12, 4)) == ["final", "final"]
 
 
 class TestHindsight:

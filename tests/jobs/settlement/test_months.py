@@ -1,6 +1,5 @@
 """Closing a month. tests/support/books.py has the prices; its DAY is the 30th of March."""
 
-import json
 from datetime import date
 
 import pytest
@@ -86,8 +85,8 @@ def test_the_installed_command_books_a_meter_that_arrives_after_the_close(tmp_pa
         settled = run_at(tmp_path, at(10, 3), "settle").stdout
         assert "2.52 EUR, 4.0 kWh underbought" in settled
         assert "the replay expected 2.00 EUR" in settled
-        lines = json.loads(run_at(tmp_path, at(11, 3), "export", "ledger", "--json").stdout)
+        lines = table(here, "ledger")
         assert [cells(line, "entry basis cost_eur") for line in lines] == [
-            ("day", "replay", 2),
-            ("correction", "metered", 0.52),
+            ("day", "replay", "2"),
+            ("correction", "metered", "0.52"),
         ]
