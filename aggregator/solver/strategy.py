@@ -18,6 +18,7 @@ from aggregator.solver.rounding import restricted, rounded
 _VEHICLES_PER_TASK = 250
 # A single vehicle's plan counts as optimal this close to its bound.
 _PROVEN_EUR = 1e-6
+_MOST_TILT_EUR_PER_KWH = 1e-3
 # Averaging wins sooner than decomposition does, and branching is worth a larger model than either.
 _AVERAGED_FROM, _BRANCHED_UP_TO = 0.1, 3
 
@@ -64,7 +65,29 @@ class Solver:
         yield solution
         if solution.gap > self.gap and self._may_branch(problem):
             gap_eur = (solution.objective_eur - solution.bound_eur) * self.gap / solution.gap
-            yield monolithic.branch(problem, solution, gap_eur)
+            solution = monolithic.branch(problem, solution, gap_eur)
+            yield solution
+        if problem.market.is_exact and (untied := self._untied(problem, solution)):
+            yield untied
+
+    def _untied(self, problem: Problem, solution: Solution) -> Solution | None:
+        """Of the plans that equal prices leave as good as this one, the one that buys earliest.
+
+        Otherwise the solver picks any of them, and the least change of input moves the whole bid.
+        """
+        market = problem.market
+        if (price := _tilted(market.price)) is None:
+            return None
+        finer, tilted = (
+            replace(self, gap=self.gap / 100),
+            replace(problem, market=replace(market, price=price)),
+        )
+        try:
+            dispatch = _relax_and_round(tilted, finer._relax, finer.gap).dispatch
+        except SolverError:
+            return None
+        untied = problem.evaluate(dispatch, solution.bound_eur)
+        return untied if untied.gap <= max(self.gap, solution.gap) else None
 
     def _each_alone(self, problem: Problem) -> Iterator[Solution]:
         """Every vehicle for itself: the optimum, unless the feeder makes its objective infinite."""
@@ -105,6 +128,16 @@ class Solver:
         """Never over imagined days whose only product is a position: it would take minutes."""
         is_small = problem.size <= _BRANCHED_UP_TO * self.largest_whole
         return (is_small or not self.shortcuts) and not problem.market.prices_any_load
+
+
+def _tilted(price: Floats) -> Floats | None:
+    """Equal prices made to rise with time, too little to pass any other. None if none are equal."""
+    levels, level, counts = np.unique(price.round(9), return_inverse=True, return_counts=True)
+    if len(levels) == len(price):
+        return None
+    room = np.minimum(np.diff(levels, append=np.inf) / 2, _MOST_TILT_EUR_PER_KWH)
+    earlier = np.tril(level[:, None] == level, -1).sum(axis=1)
+    return np.asarray(price + room[level] * earlier / counts[level])
 
 
 def _relax_and_round(

@@ -1,5 +1,7 @@
 """HF on cases solved by hand, against the model as printed, and where that model fails."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from aggregator.methods import solver_free
 from aggregator.methods.registry import METHODS, best_plan
 from aggregator.solver import Solver
-from tests.support.fleets import brief_of, fleet_of, random_brief
+from tests.support.fleets import brief_of, fleet_of, generated, random_brief
 from tests.support.printed_model import printed_optimum
 
 ENGINES = pytest.mark.parametrize(
@@ -105,3 +107,16 @@ def test_the_solver_free_plan_keeps_to_the_feeder_and_reports_what_does_not_fit(
     plan = solver_free.plan(brief_of(fleet_of(2), [ALWAYS] * 2, 10, [30, 10, 20, 1], feeder_kw=6))
     assert plan.position_kw == pytest.approx([6, 6, 6, 0])
     assert plan.unmet_kwh == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(("habit", "feeder_kw"), [("regular", 20.0), ("sparse", 35.0)])
+def test_at_flat_prices_one_more_session_moves_the_bid_by_about_its_energy(habit, feeder_kw):
+    brief = replace(
+        generated(30, habit, feeder_kw=feeder_kw)[0], forecast_eur_per_mwh=np.full(24, 80.0)
+    )
+    driving_kwh = brief.history.driving_kwh.copy()
+    driving_kwh[0, 7, 8] += 5
+    more = replace(brief, history=replace(brief.history, driving_kwh=driving_kwh))
+    before_kw, after_kw = (best_plan("hf", each).position_kw for each in (brief, more))
+    assert before_kw.max() == pytest.approx(feeder_kw)
+    assert 1 < np.abs(after_kw - before_kw).sum() < 7
