@@ -26,6 +26,7 @@ _UNLIKELY_FOR_SITE = 12
 _DISPERSION_RANGE = 0.3, 1.0
 # A site with fewer vehicles and a smaller share of the plug-ins falls silent with every holiday.
 _FEWEST_VEHICLES, _LEAST_SHARE = 3, 0.1
+_MANY_SITES = 10
 _SLACK_SHARE = 0.5
 
 
@@ -104,14 +105,20 @@ class Attendance:
         return float(self._record.sessions.plug_in[self._site == self._names.index(site)].max())
 
     def _of_sites(self) -> Iterator[Silence]:
-        inside = (self._day >= 0) & (self._day < len(self.days))
-        for index, name in enumerate(self._names):
-            rows = (self._site == index) & (self._day >= 0)
-            vehicles = len(np.unique(self._record.sessions.vehicle[rows & inside]))
-            if vehicles >= _FEWEST_VEHICLES or (vehicles and rows.mean() >= _LEAST_SHARE):
-                for silence in self._runs(rows, name):
-                    if not self._silent_days.issuperset(silence.days):
-                        yield silence
+        fleet, sites = len(self._record.fleet), len(self._names)
+        is_counted = (self._site != NO_SITE) & (self._day >= 0) & (self._day < len(self.days))
+        site, day = self._site[is_counted], self._day[is_counted]
+        pairs = np.unique(site * fleet + self._record.sessions.vehicle[is_counted])
+        has_many = np.bincount(pairs // fleet, minlength=sites) >= _FEWEST_VEHICLES
+        is_large = np.bincount(site, minlength=sites) > _LEAST_SHARE * len(self._day)
+        heard = np.zeros((sites, len(self.days)), dtype=bool)
+        heard[site, day] = True
+        order = np.argsort(self._site, kind="stable")
+        starts = np.searchsorted(self._site[order], np.arange(sites + 1))
+        for index in np.flatnonzero((has_many | is_large) & ~heard.all(axis=1)):
+            for silence in self._runs(order[starts[index] : starts[index + 1]], self._names[index]):
+                if not self._silent_days.issuperset(silence.days):
+                    yield silence
 
     def _of_vehicles(self) -> Iterator[Silence]:
         """Among those with no site, over the days on which the fleet is busy as usual."""
@@ -133,17 +140,19 @@ class Attendance:
             until = self._last_day if ongoing else self.days[end]
             yield Silence(self.days[begin], until, ongoing, share, vehicles=gone)
 
-    def _runs(self, rows: Bools, site: str | None) -> Iterator[Silence]:
+    def _runs(self, rows: Ints, site: str | None) -> Iterator[Silence]:
         rhythm = self._rhythm(rows, site)
+        # Among very many sites, some are always quiet by chance.
+        caution = 1 + np.log10(max(len(self._names) / _MANY_SITES, 1)) / 2
         for quiet, usual, dispersion in rhythm.quiet_runs():
-            for_site = _UNLIKELY_FOR_SITE * np.clip(dispersion, *_DISPERSION_RANGE)
+            for_site = caution * _UNLIKELY_FOR_SITE * np.clip(dispersion, *_DISPERSION_RANGE)
             if usual >= (_UNLIKELY_FOR_FLEET if site is None else for_site):
                 first, last = np.flatnonzero(quiet & (rhythm.stated > 0))[[0, -1]]
-                share = float(rows[(self._day < first) | (self._day > last)].mean())
+                share = len(rows) / int(((self._day < first) | (self._day > last)).sum())
                 ongoing = bool(self._day[rows].max() < first)
                 yield Silence(self.days[first], self.days[last], ongoing, share, site)
 
-    def _rhythm(self, rows: Bools, site: str | None) -> Rhythm:
+    def _rhythm(self, rows: Ints | Bools, site: str | None) -> Rhythm:
         days = len(self.days)
         plug_ins = np.bincount(self._day[rows] + 1, minlength=days + 2)[1 : days + 1]
         stated = self._stated(site) * self._present(rows)
@@ -163,11 +172,11 @@ class Attendance:
                 stated[covered] *= 1 + (change.scale - 1) * share
         return stated
 
-    def _present(self, rows: Bools) -> Floats:
+    def _present(self, rows: Ints | Bools) -> Floats:
         """By day, the share of these sessions whose vehicles were not declared away or retired."""
-        if not (len(self._record.absences) and rows.any()):
-            return np.ones(len(self.days))
         vehicle, fleet = self._record.sessions.vehicle[rows], len(self._record.fleet)
+        if not (len(self._record.absences) and len(vehicle)):
+            return np.ones(len(self.days))
         present: Floats = ~self._absent @ np.bincount(vehicle, minlength=fleet) / len(vehicle)
         return present
 
@@ -203,8 +212,8 @@ class Attendance:
         return list(self._record.sites.names)
 
     @property
-    def _everyone(self) -> Bools:
-        return np.ones(len(self._day), dtype=bool)
+    def _everyone(self) -> Ints:
+        return np.arange(len(self._day))
 
     def _days_where(self, chosen: Bools) -> set[date]:
         return {self.days[index] for index in np.flatnonzero(chosen)}

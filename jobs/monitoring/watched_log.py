@@ -24,9 +24,10 @@ _REUSED_FOR = timedelta(minutes=5)
 
 @dataclass(frozen=True)
 class WatchedLog:
-    """Who came on the whole days so far, how many sessions there are, and the rows left out."""
+    """Who came on the whole days so far, and with today; how many sessions, and rows left out."""
 
     attendance: Attendance
+    with_today: Attendance
     sessions: int
     left_out: list[LeftOut]
 
@@ -52,7 +53,8 @@ def _read(session: Session, settings: Settings, now: datetime) -> WatchedLog:
     first = market_day(last_event(session, now) or now) - _WATCHED
     record = logs.record(logs.log(session, first, today), first, today, now)
     left_out = left_out_rows(session, market_moment(first), now + _WATCHED)
-    return WatchedLog(Attendance(record, today - ONE_DAY), len(record.sessions), left_out)
+    so_far, with_today = Attendance(record, today - ONE_DAY), Attendance(record, today)
+    return WatchedLog(so_far, with_today, len(record.sessions), left_out)
 
 
 @contextmanager

@@ -18,14 +18,16 @@ _MEANWHILE = "Earlier days stand in for it in bids, and its days stay provisiona
 
 
 def silences(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
-    attendance, last = watch(session, settings, now).attendance, last_event(session, now)
+    watched, last = watch(session, settings, now), last_event(session, now)
     bid, tolerated = (
         live_bid(session, tomorrow(now)),
         timedelta(hours=settings.alerts.log_silent_hours),
     )
     # Where the silence has already cost the bid a day of history, a day is enough.
     for_all = min(tolerated, ONE_DAY) if bid and bid.stale_log else tolerated
-    if last is None or now - last > for_all + time_within(attendance.rest_days(), last, now):
+    if last is None or now - last > for_all + time_within(
+        watched.with_today.rest_days(), last, now
+    ):
         since = f"since {market_clock(last)}" if last else "at all"
         yield Finding(
             Problem.LOG_SILENT,
@@ -36,9 +38,9 @@ def silences(session: Session, settings: Settings, now: datetime) -> Iterator[Fi
             "so with `aggregator expect --closed`.",
         )
         return
-    for silence in attendance.silences:
+    for silence in watched.attendance.silences:
         if silence.ongoing and silence.site is not None:
-            yield from _silent_site(attendance, silence, now, tolerated)
+            yield from _silent_site(watched.with_today, silence, now, tolerated)
         elif silence.ongoing and not silence.is_total:
             yield Finding(
                 Problem.VEHICLES_SILENT,
