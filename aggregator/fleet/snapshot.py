@@ -43,10 +43,15 @@ class LogSnapshot:
     first_seen: Floats
     sessions: Sessions
     declarations: Declarations
-    sites: Sites
-    ready_by: Floats
+    sites: Sites = field(default_factory=lambda: Sites.none(0))
+    ready_by: Floats = field(default_factory=lambda: np.empty(0))
     absences: Declarations = field(default_factory=lambda: away(np.empty(0, int), 0, 0))
     changes: tuple[FleetChange, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not len(self.ready_by):  # Made by hand, as in the first release.
+            object.__setattr__(self, "sites", Sites.none(len(self.fleet)))
+            object.__setattr__(self, "ready_by", np.full(len(self.fleet), np.nan))
 
     @classmethod
     def of(
