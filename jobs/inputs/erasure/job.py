@@ -17,7 +17,6 @@ from jobs.inputs.erasure.mentions import Mentions
 from jobs.inputs.inbox import archive_folders
 from jobs.installation import Installation
 from jobs.mail.messages import POLICY
-from jobs.settings import Settings
 
 _BACKUP = "a backup; delete it, or erase again after restoring it"
 _BEYOND_REACH = (
@@ -95,8 +94,9 @@ def _mail_without(content: bytes, mentions: Mentions) -> bytes:
 
 def _written_files(installation: Installation) -> list[Path]:
     settings = installation.settings
+    outbox = settings.handover.outbox
     folders = (
-        *(settings.daemon.reports_folder, settings.handover.outbox, _receipts(settings)),
+        *(settings.daemon.reports_folder, outbox, settings.upkeep.receipts_beside(outbox)),
         *(settings.chargers.outbox, *archive_folders(settings)),
     )
     paths = {path for folder in folders if folder for path in folder.rglob("*")}
@@ -107,11 +107,6 @@ def _written_files(installation: Installation) -> list[Path]:
         for path in paths
         if path.is_file() and not any(file and str(path).startswith(str(file)) for file in own)
     )
-
-
-def _receipts(settings: Settings) -> Path:
-    outbox = settings.handover.outbox
-    return settings.upkeep.receipts_folder or outbox.parent / f"{outbox.name}-receipts"
 
 
 def _backups(installation: Installation) -> list[Path]:
