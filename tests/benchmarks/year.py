@@ -1,6 +1,7 @@
 """A year of the daemon's lanes on a simulated clock, through outages, hangs and a restore.
 
-The trader's webhook and the mail server are the witnesses: what counts is what reached them.
+The trader's webhook and the mail server are the witnesses: what counts is what reached them. To
+keep it short, the clock stops two to four times a day, and the reports' charts are left blank.
 """
 
 import logging
@@ -99,8 +100,9 @@ class Operation:
         starts_late = "the daemon starts at 11:45" in faults
         if starts_late or "the daemon restarts" in faults:
             self.start()
-        times = ["11:45"] if starts_late else ["06:00", "10:30"]
-        for time in [*times, *["11:50"] * bool(faults or restores), "14:00"]:
+        is_eventful = bool(faults or restores)
+        times = ["11:45"] if starts_late else [*["06:00"] * is_eventful, "10:30"]
+        for time in [*times, *["11:50"] * is_eventful, "14:00"]:
             self.clock.now = at(time, day)
             self.entsoe.published_until = day + ONE_DAY * (time == "14:00")
             if time in times and "the export is late" not in faults:
@@ -208,6 +210,7 @@ def simulate(folder, days, seed=1):
         patch = stack.enter_context(pytest.MonkeyPatch.context())
         spare_children(patch)
         patch.setattr("jobs.inputs.entsoe.client._REQUEST_SPACING_SECONDS", 0)
+        patch.setattr("jobs.reports.drawing.as_png", lambda figure: b"")
         patch.setattr("jobs.daemon.inbox.supervise", import_here)
         patch.delenv("AGGREGATOR_ENTSOE__URL", raising=False)  # It would outrank the server's.
         operation = Operation(folder, days, stack)
