@@ -1,7 +1,7 @@
 """The columns of a charging log, and what others call them."""
 
 from jobs.inputs.readers.cells.ids import ID_WORDS, SITE, VEHICLE_ID
-from jobs.inputs.readers.kinds.systems import system_columns
+from jobs.inputs.readers.kinds.systems import evcc_columns, system_columns
 from jobs.inputs.readers.tables.header import Header
 from jobs.inputs.readers.tables.layout import Column, Layout
 from jobs.inputs.readers.tables.units import KWH, MINUTES
@@ -143,6 +143,7 @@ SESSIONS = Layout(
         ("energy_kwh", "meter_start"),
         ("energy_kwh", "meter_stop"),
     ),
+    by_order=evcc_columns,
     choose=lambda header, below, _: system_columns(header, below),
     advice=_advice,
 )

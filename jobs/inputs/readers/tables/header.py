@@ -184,7 +184,9 @@ class _Search:
         below = [row[1] for row in top if row[0] > line]
         titles = [cell.strip() or unnamed(at) for at, cell in enumerate(cells[: limits.COLUMNS])]
         match = Match(self.layout, titles, below, len(titles) - grid.inherited)
-        match.find(self.options.columns, self.layout.choose(titles, below, self.zone))
+        choose = self.layout.choose
+        chosen = choose(titles, below, self.zone) if choose else self.layout.by_order(titles)
+        match.find(self.options.columns, chosen)
         return Header(grid, line, cells, match, top)
 
 

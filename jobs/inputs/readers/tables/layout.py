@@ -88,15 +88,17 @@ class Column:
 class Layout:
     """A kind of table. It needs one column from each group in `required`.
 
-    `choose` knows formats whose columns are not to be found by their names alone. `advice` may
-    say what to do about a header that lacks columns, in place of the usual flags. If it `is_log`,
-    its dates are expected to lie close together.
+    `by_order` places the columns of a header that is known by its order alone. Where there are
+    rows and a zone to go by as well, `choose` takes its place. `advice` may say what to do about
+    a header that lacks columns, in place of the usual flags. If it `is_log`, its dates are
+    expected to lie close together.
     """
 
     kind: str
     columns: tuple[Column, ...]
     required: tuple[tuple[str, ...], ...]
-    choose: Chooser = lambda *_: {}
+    by_order: Callable[[Sequence[str]], Mapping[str, int]] = lambda _: {}
+    choose: Chooser | None = None
     advice: Callable[["Header"], str] = lambda _: ""
     is_log: bool = True
 
@@ -110,6 +112,16 @@ class Layout:
                 f"--column {unknown[0]!r} is not a column of {self.kind}. "
                 f"Write OURS=THEIRS, where OURS is one of: {', '.join(ours)}."
             )
+
+    def match(
+        self, header: Sequence[str], below: Sequence[Sequence[str]], mapped: Mapping[str, str]
+    ) -> dict[str, int]:
+        """The position of each of our columns in a header that has these rows `below` it."""
+        from jobs.inputs.readers.tables.matching import Match  # It imports this module.
+
+        match = Match(self, header, below, len(header))
+        match.find(mapped, self.by_order(header))
+        return match.found
 
     def missing(self, found: Mapping[str, int]) -> list[str]:
         """The first name of each required group that has no column."""

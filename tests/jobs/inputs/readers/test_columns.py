@@ -4,6 +4,7 @@ import json
 import random
 import re
 import shlex
+from dataclasses import replace
 
 import pytest
 
@@ -182,3 +183,11 @@ def test_chargepoint_names_a_clock_in_each_row_and_a_port_for_guests(desk):
         ("55", "2019-07-13 10:00", "2019-07-13 12:00", 8),
         ("charger:HALL/2", "2019-11-03 05:00", "2019-11-03 09:30", 9),
     ]
+
+
+def test_a_layout_matches_a_header_by_names_by_order_and_as_mapped():
+    header, row = ["Who", "Start", "End", "kWh"], ["a", START, END, "9"]
+    expected = {"vehicle_id": 0, "plug_in": 1, "plug_out": 2, "energy_kwh": 3}
+    assert SESSIONS.match(header, [row], {"vehicle_id": "Who"}) == expected
+    ordered = replace(SESSIONS, by_order=lambda _: {"vehicle_id": 0})
+    assert ordered.match(header, [row], {}) == expected
