@@ -38,7 +38,7 @@ def market_day(moment: datetime) -> date:
 
 
 def days_between(first: date, last: date) -> list[date]:
-    """Both ends included."""
+    """Every day from the first to the last, both included."""
     return [first + offset * ONE_DAY for offset in range((last - first).days + 1)]
 
 
@@ -109,7 +109,10 @@ class Calendar:
         return self.is_holiday(day) and self.is_extra_day_off(day)
 
     def acts_as(self, day: date) -> int:
-        """The weekday that it is most like. The night before counts, for its energy is due now."""
+        """The weekday that a day most resembles, given holidays.
+
+        The day before matters too, because its night's energy falls due on this one.
+        """
         follows_rest = self.is_day_off(day - ONE_DAY)
         if self.is_day_off(day):
             return SUNDAY if follows_rest else SATURDAY

@@ -47,7 +47,7 @@ def installation_of(settings: Settings) -> Iterator[Installation]:
 
 
 def reopened_in_child(settings: Settings) -> AbstractContextManager[Installation]:
-    """A new process has yet to learn which texts are secret, and where to log."""
+    """Open the installation in a child process, with its logging and redaction set up."""
     conceal_secrets(settings)
     if not logging.getLogger().handlers:
         set_up_logging()

@@ -21,7 +21,7 @@ _LEAST_WEIGHT = 0.02
 
 @dataclass(frozen=True)
 class AlikeDays:
-    """The sessions of each `scenario`, at the same times on the drivers' clock.
+    """Past days as scenarios: their sessions, at the same times on the drivers' clock.
 
     A session counts `weight` times, which moves its day to the level that is now expected.
     """
@@ -34,7 +34,7 @@ class AlikeDays:
 
     @classmethod
     def of(cls, past: TrainingDays, ended: Sessions, most_days: int) -> "AlikeDays":
-        """`ended` are the log's sessions, each with an end."""
+        """The scenarios for the delivery day. `ended` are the log's sessions, each with an end."""
         days, scale, probability = alike_days(past)
         kept = np.sort(np.argsort(-probability, kind="stable")[:most_days])
         calendar, rows, shifts = past.record.calendar, [], []
@@ -75,7 +75,7 @@ class AlikeDays:
         return replace(days, sessions=replace(sessions, energy_kwh=energy_kwh))
 
     def _under(self, said: Declarations, logged: "AlikeDays", charge_kw: Floats) -> "AlikeDays":
-        """Under one declaration a vehicle. An absence cuts its stays; the others replace them."""
+        """Apply at most one declaration per vehicle. An absence cuts stays; others replace them."""
         own, (start, end, is_met) = self.sessions, self._overlap(said, len(charge_kw))
         is_away = np.isin(own.vehicle, said.vehicle[said.statement == Statement.AWAY])
         comes_late = is_met & (own.plug_in >= start)

@@ -31,7 +31,7 @@ def expected_needs(
 
 
 def _weekday_factors(need_kwh: Floats, level_kwh: Floats, weekday: Ints) -> Floats:
-    """A few weeks say little about one weekday, so each leans on all days of its kind."""
+    """Each weekday's relative need. Few weeks say little, so it leans on all days of its kind."""
     relative = _ratio(need_kwh, level_kwh)[:, None]
 
     def of(days: Bools) -> float:

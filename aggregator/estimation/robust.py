@@ -21,7 +21,7 @@ class History:
 
     @property
     def available(self) -> Bools:
-        """α: a period counts from one half up."""
+        """α: whether the vehicle was plugged in for at least half of the period."""
         return self.plugged >= 0.5
 
     def mean(self, by_week: Floats | Bools) -> Floats:
@@ -36,7 +36,7 @@ class History:
 
 @dataclass(frozen=True)
 class RobustParameters:
-    """α̲, ᾱ, K and ξ for each vehicle."""
+    """Each vehicle's uncertainty set, α̲, ᾱ and K, and its expected driving in a day, ξ."""
 
     sure: Bools
     possible: Bools
@@ -45,7 +45,11 @@ class RobustParameters:
 
 
 def estimate(history: History, k_offset_periods: int = 0) -> RobustParameters:
-    """K is the floor of the mean number of available periods, moved as far as the bounds allow."""
+    """HF's parameters by (3), (4) and (5).
+
+    K is the floor of the mean number of available periods, offset as far as the bounds allow.
+    ᾱ marks the periods in which the vehicle was there in any week, and α̲ those of every week.
+    """
     available = history.available
     sure, possible = available.min(axis=0), available.max(axis=0)
     seen = (available.sum(axis=2) * history.known).sum(axis=0)

@@ -13,7 +13,7 @@ from aggregator.fleet.vehicles import Fleet
 
 @dataclass(frozen=True)
 class Overrides:
-    """By declaring vehicle and period: the shares said to be away or plugged in, and needs."""
+    """A day's declarations as arrays: each period's share away or plugged in, and needs."""
 
     vehicle: Ints
     away: Floats
@@ -24,7 +24,7 @@ class Overrides:
 
     @classmethod
     def on(cls, declarations: Declarations, fleet: Fleet, edges: Ints) -> "Overrides":
-        """Where two statements about a vehicle overlap, the later one holds."""
+        """The overrides for the day with these edges. Of two that overlap, the later holds."""
         today = declarations.take((declarations.start < edges[-1]) & (declarations.end > edges[0]))
         vehicle, row = np.unique(today.vehicle, return_inverse=True)
         shares = covered_share(today.start, today.end, edges)
@@ -51,7 +51,10 @@ class Overrides:
         return cls(vehicle, away, plugged, needs, has_need, kwh_per_period)
 
     def applied_to(self, usage: Usage) -> Usage:
-        """A stated need replaces the day's driving. A car that is away needs only what fits."""
+        """A past day, changed to agree with the declarations.
+
+        A stated need replaces the day's driving. A car that is away needs only what fits.
+        """
         if not len(self.vehicle):
             return usage
         past = usage.take(self.vehicle)

@@ -21,7 +21,10 @@ class VehicleDefaults:
 
 @dataclass(frozen=True)
 class Fleet:
-    """C̄, D̄, E̲, Ē, η, the wear cost and e₀. NaN means not stated, and for e₀ that it is free."""
+    """Each vehicle's charger (C̄, D̄), battery (E̲, Ē), efficiency (η), wear and start (e₀).
+
+    NaN means not stated, and for e₀ that the plan may choose it.
+    """
 
     ids: Names
     charge_kw: Floats
@@ -48,7 +51,7 @@ class Fleet:
         return cls(*map(np.concatenate, columns))
 
     def scaled(self, factor: Floats) -> "Fleet":
-        """Each vehicle standing for `factor` vehicles like it."""
+        """The fleet with powers and batteries multiplied, so each vehicle stands for several."""
         sizes = ("charge_kw", "discharge_kw", "min_kwh", "max_kwh", "initial_kwh")
         return replace(self, **{name: getattr(self, name) * factor for name in sizes})
 

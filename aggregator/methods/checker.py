@@ -13,7 +13,7 @@ _TOLERANCE = 1e-4
 
 
 def check_position(position_kw: Floats, feeder_kw: float, load_kw: Floats | None = None) -> None:
-    """−P^G ≤ p ≤ P^G, and where a load is given, p = Σ (c − d)."""
+    """Verify the feeder limit (1c) and, where a load is given, the power balance (1b)."""
     if not (np.isfinite(position_kw) & (np.abs(position_kw) <= feeder_kw + _TOLERANCE)).all():
         raise SolverError("The plan failed its check: the position exceeds the feeder limit.")
     if load_kw is not None and not np.allclose(position_kw, load_kw, rtol=1e-6, atol=_TOLERANCE):
@@ -23,7 +23,10 @@ def check_position(position_kw: Floats, feeder_kw: float, load_kw: Floats | None
 def check_day(
     fleet: Fleet, usage: Usage, dispatch: Dispatch, hours: float, *, averaged: bool = False
 ) -> None:
-    """The set Φ(α, τ). In DF's `averaged` day α scales what reaches the battery, not c's limit."""
+    """Verify that a dispatch lies in the set Φ(α, τ), which is (1d)–(1j).
+
+    In DF's `averaged` day, α scales what reaches the battery and not the limit on c.
+    """
     share = usage.plugged
     may_charge = (share > 0) if averaged else share
     served_kwh = usage.driving_kwh - dispatch.unmet_kwh
@@ -34,7 +37,10 @@ def check_day(
 
 
 def check_robust(fleet: Fleet, bounds: RobustParameters, dispatch: Dispatch, hours: float) -> None:
-    """HF's upper level, and both lower levels, each solved afresh by sorting."""
+    """Verify HF's constraints on each vehicle, (6c)–(6i), solving both lower levels afresh.
+
+    The solver has no rows for (6g) and (6h), because its other rows imply them.
+    """
     efficiency = fleet.efficiency[:, None]
     optional = bounds.possible & ~bounds.sure
     # The vehicle is there in all its possible periods if K leaves no choice.
@@ -62,7 +68,10 @@ def check_robust(fleet: Fleet, bounds: RobustParameters, dispatch: Dispatch, hou
 
 
 def _worst_case(energy_kwh: Floats, bounds: RobustParameters) -> Floats:
-    """min Σ α·energy over α̲ ≤ α ≤ ᾱ with Σ α ≥ K."""
+    """The optimum of a lower level, (7a)–(7d) or (8a)–(8d), found by sorting.
+
+    It is the least Σ α · energy with α̲ ≤ α ≤ ᾱ and Σ α ≥ K.
+    """
     optional = np.sort(np.where(bounds.possible & ~bounds.sure, energy_kwh, np.inf), axis=1)
     forced = bounds.available_periods - bounds.sure.sum(axis=1)
     taken = (np.arange(optional.shape[1]) < forced[:, None]) | (optional < 0)

@@ -14,7 +14,7 @@ from aggregator.solver import Solver
 
 
 def plans(brief: Brief, solver: Solver) -> Iterator[Plan]:
-    """The battery gains η α̂ c, though all of c is paid for."""
+    """Plans by (1a)–(1j). As (1d) has it, the battery gains η α̂ c while all of c is paid for."""
     fleet, history = brief.fleet, brief.history
     mean = Usage(history.mean(history.available), history.mean(history.driving_kwh))
     maybe_there = mean.plugged > 0

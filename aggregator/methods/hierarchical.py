@@ -14,13 +14,14 @@ from aggregator.solver import Solver
 
 
 def plans(brief: Brief, solver: Solver) -> Iterator[Plan]:
+    """Plans by (6a)–(6i). Their optimum is that of the single-level equivalent, (9a)–(9x)."""
     for solution in solver.improve(problem_of(brief, robust_flexibility(brief))):
         check_robust(brief.fleet, brief.parameters, solution.dispatch, brief.period_hours)
         yield plan_of(brief, solution)
 
 
 def robust_flexibility(brief: Brief) -> Flexibility:
-    """U, k and Z from α̲, ᾱ and K.
+    """What each vehicle may do under HF: the smaller form's U, k and Z, from α̲, ᾱ and K.
 
     Where k = |U| the uncertain periods are as good as sure, and where k = 0 as good as away.
     A vehicle that is never away lets its driving energy go at the day's end.

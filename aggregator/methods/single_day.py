@@ -7,7 +7,7 @@ from aggregator.solver import Market, Problem, Solution
 
 
 def problem_of(brief: Brief, day: Flexibility) -> Problem:
-    """min Σ λ p + Σ (c^D + C₁ s), with p = Σ (c − d) and −P^G ≤ p ≤ P^G."""
+    """The problem with the objective (1a), which is also (6a): min Σ λ p + Σ (c^D + C₁ s)."""
     market = Market.exact(brief.price_eur_per_kwh, brief.terms.feeder_kw)
     penalty = brief.terms.unmet_eur_per_kwh
     return Problem.certain(day, market, penalty, constant_eur=brief.driving_wear_eur)

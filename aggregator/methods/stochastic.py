@@ -12,7 +12,10 @@ from aggregator.solver import Market, Problem, Solver
 
 
 def plans(brief: Brief, solver: Solver) -> Iterator[Plan]:
-    """Σ (c − d) ≤ p in every scenario, and p never above what may be there to take it."""
+    """Plans by (2a)–(2d): one position that covers every scenario's load, Σ (c − d) ≤ p.
+
+    Beyond the paper, p is never more than the vehicles that may be there can take.
+    """
     history, terms, hours = brief.history, brief.terms, brief.period_hours
     weeks, vehicles, periods = history.plugged.shape
     days = Scenarios.of_weeks(

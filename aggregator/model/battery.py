@@ -1,4 +1,4 @@
-"""The one battery model behind every method and both settlements.
+"""The paper's battery model, which its three methods and its feasibility problem share.
 
     e_t = e_{t−1} + (η c_t − d_t/η) h − τ_t + s_t,    E̲ ≤ e_t ≤ Ē,    e_T = e_0
 
@@ -42,13 +42,16 @@ class Hedging:
         return Hedging(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def counting_on(self, counted: Bools) -> "Hedging":
-        """With the choice of periods made."""
+        """This hedging, with the vehicles bound to count on those periods."""
         return replace(self, countable=counted, exits=self.exits & ~counted)
 
 
 @dataclass(frozen=True)
 class Flexibility:
-    """Limits by vehicle and period. `charge_yield` is the share of c that reaches the battery."""
+    """What each vehicle may do in each period, and the driving that it must cover.
+
+    `charge_yield` is the share of c that reaches the battery.
+    """
 
     fleet: Fleet
     period_hours: float
@@ -86,7 +89,10 @@ class Flexibility:
 
     @property
     def at_stake_kwh(self) -> Floats:
-        """The driving that can go unmet, by period. HF's has none, and counts in the last."""
+        """The most driving that can go unmet, by vehicle and period.
+
+        HF's driving belongs to no fixed period, so it is entered in the day's last.
+        """
         at_stake = self.driving_kwh.copy()
         at_stake[:, -1] += self.hedging.driving_kwh
         return at_stake
@@ -111,7 +117,7 @@ class Flexibility:
 
 @dataclass(frozen=True)
 class Dispatch:
-    """By vehicle and period. `driving_kwh` is τ − s, what the battery really gives up."""
+    """What each vehicle does in each period. `driving_kwh` is τ − s, which the battery gives."""
 
     charge_kw: Floats
     discharge_kw: Floats
@@ -139,7 +145,7 @@ class Dispatch:
     def assemble(
         cls, vehicles: int, periods: int, parts: Iterable[tuple[Rows, "Dispatch"]]
     ) -> "Dispatch":
-        """Each part at its rows, later ones over earlier ones. Other vehicles do nothing."""
+        """A fleet's dispatch from those of its parts. Later parts win; other vehicles are idle."""
         whole = cls.zeros(vehicles, periods)
         for rows, part in parts:
             for target, source in zip(whole.arrays, part.arrays, strict=True):
@@ -157,6 +163,9 @@ class Dispatch:
 
 
 def discharge_wear_eur(fleet: Fleet, discharge_kw: Floats, period_hours: float) -> Floats:
-    """Each vehicle's wear from discharging: |S|/100 · C^E · Σ d h/η."""
+    """Each vehicle's wear from discharging, the first term of (1i): |S|/100 · C^E · Σ d h/η.
+
+    The second term, the wear from driving, is a constant: `Brief.driving_wear_eur`.
+    """
     taken_kwh: Floats = discharge_kw.sum(axis=1) * period_hours / fleet.efficiency
     return fleet.wear_eur_per_kwh * taken_kwh

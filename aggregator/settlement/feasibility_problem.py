@@ -18,7 +18,7 @@ _TOKEN_WEAR = 1e-4
 
 @dataclass(frozen=True)
 class Feasibility:
-    """s by vehicle and period, and p⁻ h by period."""
+    """Unmet driving, s, by vehicle and period; and undelivered sales, p⁻ h, by period."""
 
     unmet_kwh: Floats
     undelivered_kwh: Floats
@@ -27,7 +27,10 @@ class Feasibility:
 
 
 def feasibility(day: Flexibility, position_kw: Floats, terms: Terms, solver: Solver) -> Feasibility:
-    """min C₂ Σ p⁻ + C₁ Σ s, with Σ (c − d) ≤ p + p⁻ and p⁻ no more than was sold."""
+    """The least deviations that a position forces, by (11a)–(11d).
+
+    It minimises C₂ Σ p⁻ + C₁ Σ s, with Σ (c − d) ≤ p + p⁻ and p⁻ no more than was sold.
+    """
     zero = np.zeros(day.periods)
     market = Market(
         zero,

@@ -32,7 +32,7 @@ _GROW, _SHRINK = 3.0, 0.7
 
 @dataclass(frozen=True)
 class _Answers:
-    """By group. `own_eur` is wear and unmet driving; `cost_eur` and its bound add the energy."""
+    """Each group's best response. `own_eur` is wear and unmet driving; `cost_eur` adds energy."""
 
     prices: Floats
     load_kw: Floats
@@ -77,7 +77,7 @@ class _Groups:
         return _Answers(prices, load_kw, cost_eur - energy_eur, cost_eur, bound_eur)
 
     def doing_nothing(self) -> _Answers:
-        """Any market can take this answer. It is given to no prices, so they are NaN."""
+        """The answer with no load, which keeps the master feasible. Its prices are NaN."""
         day = self.problem.flexibility
         need_kwh, no_load = day.need_kwh, np.zeros((len(self), day.periods))
         unmet_kwh = np.array([need_kwh[rows].sum() for rows in self.members])

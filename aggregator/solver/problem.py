@@ -1,4 +1,4 @@
-"""The shape that every bid and settlement shares: batteries, coupled by one row per period."""
+"""The form in which the solver takes any problem: batteries, coupled by one row per period."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +34,7 @@ class Market:
 
     @classmethod
     def exact(cls, price: Floats, feeder_kw: float) -> "Market":
-        """The position is the load."""
+        """A market with no imbalance: the position is the load, and −P^G ≤ p ≤ P^G as in (1c)."""
         zero, limit = np.zeros_like(price), np.full_like(price, feeder_kw)
         return cls(price, -limit, limit, zero, zero, zero, zero)
 
@@ -78,9 +78,9 @@ class Market:
         return position, float(cost.min(axis=0).sum() + self.overload_price * overload_kw.sum())
 
     def bound(self, prices: Floats, probability: Floats, reach_kw: float) -> float:
-        """The least that the market's cost, less the load's worth at these prices, can be per hour.
+        """The market's part of the Lagrangian bound at these prices, in EUR per hour.
 
-        With the vehicles' best responses it bounds the problem from below, whatever the prices.
+        It is the least that the market's cost, less the load's worth at the prices, can be.
         No load exceeds `reach_kw`, which keeps a rounding error in them from making it infinite.
         """
         weight = probability[:, None]
@@ -141,7 +141,7 @@ class Problem:
 
     @cached_property
     def reach_kw(self) -> float:
-        """More than any load or position can be."""
+        """An upper limit on the size of any load or position."""
         fleet, market = self.flexibility.fleet, self.market
         chargers_kw = np.bincount(self.scenario, fleet.charge_kw + fleet.discharge_kw).max()
         limits_kw = np.abs([market.min_position_kw, market.max_position_kw])
@@ -161,7 +161,7 @@ class Problem:
         return replace(self, flexibility=self.flexibility.take(rows), scenario=self.scenario[rows])
 
     def given_unavoidable(self, alone: Dispatch) -> "Problem":
-        """Knowing what goes unmet even when each vehicle has the market to itself."""
+        """The problem, with the penalty noted that remains when each vehicle plans `alone`."""
         unmet_kwh = (self.weight * alone.unmet_kwh.sum(axis=1)).sum()
         return replace(self, unavoidable_eur=float(self.unmet_eur_per_kwh * unmet_kwh))
 
@@ -188,7 +188,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """A dispatch that may blend HF's choices or both directions, and a bound on any real one."""
+    """An answer with the integers relaxed, and so a lower bound on the true optimum."""
 
     dispatch: Dispatch
     objective_eur: float

@@ -32,7 +32,7 @@ def rounded(day: Flexibility, dispatch: Dispatch) -> Dispatch | None:
 
 
 def restricted(day: Flexibility, dispatch: Dispatch, *, everywhere: bool) -> Flexibility:
-    """With the choices made that `dispatch` leans to: which periods HF counts on, and directions.
+    """The day, with HF's counted periods and the directions fixed as `dispatch` leans.
 
     Directions are fixed where it goes both ways, or `everywhere`, after which any blend is real.
     """

@@ -1,4 +1,4 @@
-"""Which way a problem is solved."""
+"""The solver's entry point, which picks the kernel, a decomposition or CBC for a problem."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -19,13 +19,16 @@ _VEHICLES_PER_TASK = 250
 # A single vehicle's plan counts as optimal this close to its bound.
 _PROVEN_EUR = 1e-6
 _MOST_TILT_EUR_PER_KWH = 1e-3
-# Averaging wins sooner than decomposition does, and branching is worth a larger model than either.
+# Frank-Wolfe pays sooner than decomposition, and branching is worth a larger model than either.
 _AVERAGED_FROM, _BRANCHED_UP_TO = 0.1, 3
 
 
 @dataclass(frozen=True)
 class Solver:
-    """With `shortcuts`, CBC takes a model whole only up to `largest_whole` variables."""
+    """Solves a `Problem` to within a relative `gap`.
+
+    With `shortcuts`, CBC takes a model whole only up to `largest_whole` variables.
+    """
 
     shortcuts: bool = True
     gap: float = 1e-4
@@ -90,7 +93,7 @@ class Solver:
         return untied if untied.gap <= max(self.gap, solution.gap) else None
 
     def _each_alone(self, problem: Problem) -> Iterator[Solution]:
-        """Every vehicle for itself: the optimum, unless the feeder makes its objective infinite."""
+        """Solve each vehicle by itself. The objective is infinite if the sum breaks the feeder."""
         day = problem.flexibility
         everyone = np.arange(len(day))
 
@@ -125,7 +128,7 @@ class Solver:
         return self.shortcuts and problem.size > share * self.largest_whole
 
     def _may_branch(self, problem: Problem) -> bool:
-        """Never over imagined days whose only product is a position: it would take minutes."""
+        """Whether branching is worth its time. Over the scenarios of `pooled` it never is."""
         is_small = problem.size <= _BRANCHED_UP_TO * self.largest_whole
         return (is_small or not self.shortcuts) and not problem.market.prices_any_load
 

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def fingerprint(*values: object) -> str:
-    """Of arrays, dataclasses of arrays, and anything with a faithful `repr`."""
+    """A digest of arrays, dataclasses of arrays, and anything with a faithful `repr`."""
     digest = hashlib.blake2b(digest_size=12)
     pending = list(values)
     while pending:

@@ -58,7 +58,7 @@ class Metrics(Duty):
 
 
 class Heartbeat(Duty):
-    """It stops while someone must act, so trouble is heard of even when mail is down."""
+    """Pings an outside monitor. It stops while someone must act, so a failed mail is noticed."""
 
     name = "heartbeat"
     pause_after_failure = timedelta(minutes=1)

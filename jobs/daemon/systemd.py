@@ -8,7 +8,7 @@ logger = logging.getLogger(__name__)
 
 
 def notify(state: str) -> None:
-    """Does nothing unless systemd is listening."""
+    """Tell systemd the daemon's state, if it is listening."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return

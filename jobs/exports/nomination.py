@@ -11,7 +11,7 @@ from jobs.exports.writing import Batch, Table
 
 
 def nomination(session: Session, bids: Iterable[Bid], unit: str) -> Table:
-    """In kW or MW, with periods numbered from 1 on each delivery day."""
+    """The positions in kW or MW, with periods numbered from 1 on each delivery day."""
     header = ["day", "period", "start_utc", "start_market", "minutes", f"power_{unit.lower()}"]
     batches = (_day(session, bid, 1000 if unit == "MW" else 1) for bid in bids)
     return Table([*header, "method", "kind", "revision"], batches)

@@ -45,7 +45,7 @@ def send(
     alert: bool,
     only_to: list[str] | None = None,
 ) -> dict[str, int]:
-    """Gives the recipients that the server refused, each with its reply code, if it took others."""
+    """Send a message. If only some recipients are refused, return them with their reply codes."""
     recipients = settings.recipients + (settings.alert_recipients if alert else ())
     message["From"] = settings.sender
     message["To"] = ", ".join(dict.fromkeys(recipients))

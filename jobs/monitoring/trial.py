@@ -18,7 +18,7 @@ _VEHICLES = 3
 
 
 def solve_trial(settings: Settings) -> str:
-    """Solve it as configured and again through CBC alone. The checker sees both plans."""
+    """Solve the trial as configured and again through CBC alone. The checker sees both plans."""
     calendar, first = settings.calendar, _DAY - timedelta(weeks=5)
     delivery = calendar.delivery(_DAY)
     log = generate_fleet(_VEHICLES, first, _DAY, calendar, habit="regular")

@@ -42,7 +42,7 @@ class Design:
 def run_study(
     design: Design, price_files: Sequence[Path], folder: Path, now: datetime
 ) -> dict[str, pd.DataFrame]:
-    """Its three tables by title. They are also written to the folder."""
+    """Run the study and return its three tables by title. They are also written to the folder."""
     folder = folder / "-".join(map(str, vars(design).values()))
     folder.mkdir(parents=True, exist_ok=True)
     prices = _spanish_prices(design, price_files, folder, now)
@@ -73,7 +73,7 @@ def run_study(
 def _spanish_prices(
     design: Design, files: Sequence[Path], folder: Path, now: datetime
 ) -> PriceSeries:
-    """Of the environment, only ENTSO-E's token and address are used."""
+    """Spain's prices. Of the environment, only ENTSO-E's token and address are used."""
     names = {key: f"AGGREGATOR_ENTSOE__{key.upper()}" for key in ("token", "url")}
     entsoe = {key: os.environ[name] for key, name in names.items() if os.environ.get(name)}
     first, last = design.first - _PRICE_HISTORY, design.last
@@ -95,7 +95,7 @@ def _spanish_prices(
 
 @contextmanager
 def _installation(folder: Path, name: str, settings: dict[str, Any]) -> Iterator[Installation]:
-    """Each variant has a database of its own, so that each can resume."""
+    """One variant's installation, with a database of its own so that it can resume."""
     url = f"sqlite:///{folder.resolve() / name}.db"
     paper = {
         "zone": "ES",

@@ -28,7 +28,10 @@ _REFERENCE_HEADING = "## Every key\n"
 
 
 def commented_toml(chosen: Mapping[str, Any]) -> str:
-    """Only `chosen` is live and no table is opened, so any key or table may be appended."""
+    """The text of a new aggregator.toml: `chosen` set, and every other key commented out.
+
+    It opens no table, so any key or table may be appended.
+    """
     lines = [_PREAMBLE]
     for table, about, keys in _tables():
         if table:

@@ -127,7 +127,7 @@ def _secret_folders(values: Values, folder: Path) -> list[Path]:
 
 
 def _read_secrets(folder: Path) -> Values:
-    """A file is named like its key's variable, in any case, with or without the prefix."""
+    """Settings from files named like their variables, in any case, with or without the prefix."""
     keys = {key.variable: key for key in all_keys()}
     values: Values = {}
     for file in sorted(folder.iterdir()):

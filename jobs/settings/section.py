@@ -4,7 +4,7 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Section(BaseModel):
-    """Each field needs a description: `init` writes it as the key's comment."""
+    """A table of settings. Each field needs a description, which `init` writes as its comment."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True

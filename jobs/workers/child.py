@@ -34,7 +34,7 @@ def main() -> None:
 
 
 def _die_with(parent: Connection) -> None:
-    """The parent sends nothing more, so this returns only when it has gone."""
+    """End this process once the parent has gone, which closes the pipe."""
     with suppress(EOFError, OSError):
         parent.recv()
     os.killpg(0, signal.SIGKILL)

@@ -23,10 +23,10 @@ _CONNECT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Compute:
-    """How to solve, and on what."""
+    """The solver's settings, and the cores or the cluster that it may use."""
 
-    shortcuts: bool = True
-    gap: float = 1e-4
+    shortcuts: bool = Solver.shortcuts
+    gap: float = Solver.gap
     workers: int | None = None
     dask_scheduler: str | None = None
 
@@ -40,7 +40,7 @@ class Compute:
 
     @contextmanager
     def solver(self) -> Iterator[Solver]:
-        """For one day's problem, which must not fail for want of a cluster.
+        """A solver for one day's problem. It works locally if the cluster does not answer.
 
         Threads suffice, because the kernel releases the GIL.
         """
@@ -99,7 +99,7 @@ class _Cluster(_Pool):
         super().__init__(submit, ahead=2 * threads)
 
     def hold(self, items: list[Item]) -> list[Item]:
-        """As results of tasks, which unlike scattered data come back when their worker dies."""
+        """Send items as results of tasks, which unlike scattered data outlive a dead worker."""
         return [self._submit(_itself, item) for item in items]
 
 

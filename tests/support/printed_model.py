@@ -1,12 +1,13 @@
 """HF exactly as Porras et al. print it, as the reference for tests and benchmarks.
 
-It is their single-level equivalent with its products linearised, and the period's length h put in.
+Only the period's length h is put in.
 """
 
 import mip
 
 
 def printed_model(brief):
+    """The single-level equivalent (9a)–(9x), with (10a)–(10f) in place of its products."""
     model = mip.Model(solver_name=mip.CBC)
     model.verbose = 0
     model.max_mip_gap = 1e-6
