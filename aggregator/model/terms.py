@@ -25,5 +25,5 @@ class Policy:
 
     steering: bool = True
     assume: Assumption = "nothing"
-    left_behind_eur_per_kwh: float = 0.5
+    left_behind_eur_per_kwh: float = 0.4
     first_limit_minutes: float = 4.0

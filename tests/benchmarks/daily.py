@@ -5,11 +5,16 @@ import tempfile
 from dataclasses import replace
 from datetime import time, timedelta
 from pathlib import Path
+from time import perf_counter
+
+import numpy as np
 
 from aggregator.calendar import market_moment
+from aggregator.fleet.log import Sites
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.log import store_log
+from db.log import read_log, store_log
 from db.prices import store_prices
+from jobs.dispatch.deciding import OpenSessions, decide
 from jobs.initialise import initialise
 from jobs.installation import open_installation
 from tests.benchmarks.measuring import measure
@@ -21,13 +26,22 @@ BID_TIME = market_moment(DAY - timedelta(1), time(10, 30))
 SETTLE_TIME = market_moment(DAY + timedelta(1), time(23))
 
 
-def install(folder, vehicles, habit, weeks=9, *, weeks_of_log=None, glut=False):
-    """In a `glut` there is no feeder limit, and every midday costs 400 EUR/MWh less."""
+def install(folder, vehicles, habit, weeks=9, *, weeks_of_log=None, glut=False, sites=0):
+    """In a `glut` there is no feeder limit, and every midday costs 400 EUR/MWh less.
+
+    Each of the `sites` may draw a fifth more than its share of the feeder.
+    """
     config, first = Path(folder) / "aggregator.toml", DAY - timedelta(weeks=weeks)
     initialise(config, "NL", feeder_kw=None if glut else FEEDER_KW_EACH[habit] * vehicles)
     with open_installation(config) as here, here.database.writing() as session:
         calendar, last = here.calendar, DAY + timedelta(2)
         log = generate_fleet(vehicles, first, last, calendar, habit=habit, v2g_share=0.5)
+        if sites:
+            names = np.array([f"site{number:05}" for number in range(sites)], dtype=object)
+            limit_kw = np.full(sites, 1.2 * FEEDER_KW_EACH[habit] * vehicles / sites)
+            log = replace(
+                log, sites=Sites(names, limit_kw, np.arange(vehicles) % sites, log.sites.visits)
+            )
         since = market_moment(DAY - timedelta(weeks=weeks_of_log or weeks)).timestamp()
         store_log(session, replace(log, sessions=log.sessions.take(log.sessions.plug_out > since)))
         prices = generate_prices(DAY - timedelta(weeks=53), last, calendar)
@@ -40,13 +54,36 @@ def bid(folder, method):
     run = measure(folder, *command_at(BID_TIME, *arguments))
     stored = json.loads(run.output)
     assert stored["fallback"] is None, stored["fallback_cause"]
-    return f"{run}, gap {stored['gap']:.0e}, peak {max(stored['position_kw']):.0f} kW"
+    return f"{run}, gap {stored['gap'] or 0:.0e}, peak {max(stored['position_kw']):.0f} kW"
 
 
 def settle(folder):
     run = measure(folder, *command_at(SETTLE_TIME, "settle", "--json"))
     (stored,) = json.loads(run.output)["settled"]
     return f"{run}, gap {stored['gap']:.0e}, {stored['cost_eur']:.0f} EUR"
+
+
+def step(folder):
+    """The live dispatcher at 20:00: its first call of the day, which learns, and a later one."""
+    now = market_moment(DAY, time(20))
+    with (
+        open_installation(Path(folder) / "aggregator.toml") as here,
+        here.database.reading() as session,
+    ):
+        log = read_log(session, now, now + timedelta(seconds=1))
+        own = log.sessions.take(log.sessions.plug_in <= now.timestamp())
+        ids, nobody = log.fleet.ids[own.vehicle], np.zeros(len(own), dtype=bool)
+        site = np.append(log.sites.names, "")[log.sites.of(own)]
+        unknown, stored_kwh = np.full(len(own), np.nan), 51.1 - 0.95 * own.energy_kwh
+        plugged = OpenSessions(
+            ids, site, own.plug_in, 0 * stored_kwh, nobody, nobody, unknown, stored_kwh
+        )
+        seconds = []
+        for _ in range(2):
+            began = perf_counter()
+            decide(session, here.settings, now, plugged)
+            seconds.append(perf_counter() - began)
+    return f"{len(own)} plugged in, first {seconds[0]:.1f} s, then {seconds[1]:.1f} s"
 
 
 def cycle(vehicles, habit, *, settles=True, **options):
@@ -57,12 +94,15 @@ def cycle(vehicles, habit, *, settles=True, **options):
             print(f"{label}, bid: {bid(folder, method)}", flush=True)
             if settles:
                 print(f"{label}, settle: {settle(folder)}", flush=True)
+        if settles:
+            print(f"{vehicles} {habit} vehicles, dispatch: {step(folder)}", flush=True)
 
 
 def main():
     cycle(10_000, "regular")
     cycle(10_000, "sparse")
     cycle(10_000, "regular", glut=True)
+    cycle(10_000, "regular", sites=500)
     # The same fleet and prices twice, since another draw takes another number of rounds.
     for weeks_of_log in (9, 53):
         cycle(10_000, "regular", settles=False, weeks=53, weeks_of_log=weeks_of_log)

@@ -109,7 +109,7 @@ def test_the_solver_free_plan_keeps_to_the_feeder_and_reports_what_does_not_fit(
     assert plan.unmet_kwh == pytest.approx([1, 1])
 
 
-@pytest.mark.parametrize(("habit", "feeder_kw"), [("regular", 20.0), ("sparse", 35.0)])
+@pytest.mark.parametrize(("habit", "feeder_kw"), [("regular", 20.0), ("sparse", 22.0)])
 def test_at_flat_prices_one_more_session_moves_the_bid_by_about_its_energy(habit, feeder_kw):
     brief = replace(
         generated(30, habit, feeder_kw=feeder_kw)[0], forecast_eur_per_mwh=np.full(24, 80.0)
