@@ -5,18 +5,28 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from aggregator.fleet.snapshot import LogRules
+from aggregator.fleet.vehicles import VehicleDefaults
+from aggregator.model.terms import Terms
+from aggregator.solver import Solver
 from jobs.settings.section import Section
 
 
 class VehicleSettings(Section):
     """What a vehicle gets where its row states nothing, raised to what its own log proves."""
 
-    charge_kw: float = Field(7.4, gt=0, description="Charger power.")
-    min_kwh: float = Field(10.0, ge=0, description="The battery is never planned below this.")
-    max_kwh: float = Field(51.1, gt=0, description="The battery is never planned above this.")
-    efficiency: float = Field(0.95, gt=0, le=1, description="Efficiency, each way.")
+    charge_kw: float = Field(VehicleDefaults.charge_kw, gt=0, description="Charger power.")
+    min_kwh: float = Field(
+        VehicleDefaults.min_kwh, ge=0, description="The battery is never planned below this."
+    )
+    max_kwh: float = Field(
+        VehicleDefaults.max_kwh, gt=0, description="The battery is never planned above this."
+    )
+    efficiency: float = Field(
+        VehicleDefaults.efficiency, gt=0, le=1, description="Efficiency, each way."
+    )
     wear_eur_per_kwh: float = Field(
-        0.0109375, ge=0, description="Wear per kWh taken from the battery."
+        VehicleDefaults.wear_eur_per_kwh, ge=0, description="Wear per kWh taken from the battery."
     )
 
     @model_validator(mode="after")
@@ -31,10 +41,16 @@ class EstimationSettings(Section):
 
     weeks: int = Field(4, ge=1, le=52, description="How many previous same weekdays to learn from.")
     k_offset_hours: float = Field(
-        0, ge=-25, le=25, description="Added to each vehicle's K. Lower is more cautious."
+        Terms.k_offset_hours,
+        ge=-25,
+        le=25,
+        description="Added to each vehicle's K. Lower is more cautious.",
     )
     max_open_hours: float = Field(
-        72, gt=0, le=1440, description="A session that stays open longer is ignored until it ends."
+        LogRules.max_open_hours,
+        gt=0,
+        le=1440,
+        description="A session that stays open longer is ignored until it ends.",
     )
     days_off: tuple[date, ...] = Field(
         (), description="For pooled: days off besides weekends and public holidays."
@@ -47,9 +63,14 @@ class EstimationSettings(Section):
 class PenaltySettings(Section):
     """The paper's penalties. They steer plans and are never counted as money spent."""
 
-    unmet_eur_per_kwh: float = Field(2000, ge=10, le=1e5, description="C1, for unmet driving.")
+    unmet_eur_per_kwh: float = Field(
+        Terms.unmet_eur_per_kwh, ge=10, le=1e5, description="C1, for unmet driving."
+    )
     undelivered_eur_per_kwh: float = Field(
-        1000, ge=1, le=1e5, description="C2, for a sale that is not delivered."
+        Terms.undelivered_eur_per_kwh,
+        ge=1,
+        le=1e5,
+        description="C2, for a sale that is not delivered.",
     )
 
 
@@ -57,7 +78,7 @@ class PooledSettings(Section):
     """The pooled method."""
 
     cover: float = Field(
-        1.0,
+        Terms.cover,
         ge=1,
         le=1000,
         description="Shortage is priced at this many spreads. 1 is cheapest; more is safer.",
@@ -94,7 +115,9 @@ class SettlementSettings(Section):
     """The money settlement."""
 
     spread_eur_per_mwh: float = Field(
-        30, gt=0, description="Imbalance costs day-ahead plus or minus this, unless published."
+        Terms.spread_eur_per_mwh,
+        gt=0,
+        description="Imbalance costs day-ahead plus or minus this, unless published.",
     )
     published_imbalance: bool = Field(
         True, description="Use published imbalance prices where they are stored."
@@ -110,7 +133,7 @@ class SolverSettings(Section):
     engine: Literal["auto", "cbc"] = Field(
         "auto", description='"cbc" sends every problem whole through CBC, with no shortcut.'
     )
-    gap: float = Field(1e-4, ge=1e-7, le=0.1, description="Stop at this proven relative gap.")
+    gap: float = Field(Solver.gap, ge=1e-7, le=0.1, description="Stop at this proven relative gap.")
     workers: int | None = Field(None, ge=1, description="Cores to use; by default all.")
     dask_scheduler: str | None = Field(
         None, description="Address of a Dask scheduler to run on, such as tcp://127.0.0.1:8786."
