@@ -10,8 +10,8 @@ from aggregator.arrays import Bools, Floats, Ints
 from jobs.dispatch.fitting import TOLERANCE_KW, Connections
 
 
-def hold_switches(wanted_kw: Floats, has_just_come: Bools) -> Floats:
-    """The plan, with no start or stop in the second quarter-hour, unless the car has just come.
+def hold_switches(wanted_kw: Floats) -> Floats:
+    """The plan, with no start or stop in the second quarter-hour.
 
     The next dispatch makes that switch. Were the charger to make it by itself, seconds earlier,
     every change of mind would cost the car an interruption.
@@ -19,7 +19,7 @@ def hold_switches(wanted_kw: Floats, has_just_come: Bools) -> Floats:
     now_kw, next_kw = wanted_kw[:, 0], wanted_kw[:, 1]
     switches = (np.abs(now_kw) > TOLERANCE_KW) != (np.abs(next_kw) > TOLERANCE_KW)
     held_kw = wanted_kw.copy()
-    held_kw[:, 1] = np.where(switches & ~has_just_come, now_kw.clip(0), next_kw)
+    held_kw[:, 1] = np.where(switches, now_kw.clip(0), next_kw)
     return held_kw
 
 

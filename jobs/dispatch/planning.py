@@ -83,20 +83,20 @@ def plan(
     steps = Steps.of(decided.charge_kw, chargers)
     top_kw, connections = steps.top_kw[:, None], _connections(session, settings, cars)
     ceiling_kw = np.minimum(ceiling_kw, top_kw)
-    # As in the replay, a car charges at once until the first quarter-hour that finds it there.
-    has_just_come = plugged.plug_in > start
-    wanted_kw = decided.power_kw.copy()
-    wanted_kw[has_just_come, 0] = steps.top_kw[has_just_come]
+    # As in the replay, a newcomer charges at once until its first limit, in the room that is left.
+    is_waking = np.array([now < car.awake_at for car in cars])
+    has_just_come, wanted_kw = plugged.plug_in > start, decided.power_kw.copy()
+    wanted_kw[:, 0] = np.where(is_waking & has_just_come, steps.top_kw, wanted_kw[:, 0])
     rules = Cars(
         order=np.lexsort((-decided.urgency, has_just_come)),
         fixed_kw=np.where(is_fixed[:, None], ceiling_kw, np.nan),
         charges_now=asks_now,
         is_full=full,
-        is_waking=now.timestamp() < plugged.plug_in + 60 * chargers.wake_minutes,
+        is_waking=is_waking,
         is_paused=np.array([car.state.is_paused for car in cars]),
         pauses_left=np.array([chargers.max_pauses - car.state.pauses for car in cars]),
     )
-    held_kw = fit(hold_switches(wanted_kw, has_just_come), rules, steps, connections)
+    held_kw = fit(hold_switches(wanted_kw), rules, steps, connections)
     profile_kw = np.hstack([held_kw, fall_back(rules.fixed_kw, steps, connections)])
 
     new_kw = np.where(is_fixed[:, None], ceiling_kw, np.minimum(profile_kw, top_kw))

@@ -31,6 +31,8 @@ class Plugged:
     remote: OcpiSession | None
     charge_now_at: datetime | None
     has_news: bool
+    # Until then it is not paused, since some cars fall asleep unless they first charge a little.
+    awake_at: datetime
 
     def left_alone_until(self, now: datetime) -> datetime | None:
         """The end of its back-off, which a driver's "charge now" cuts short."""
@@ -76,7 +78,9 @@ def survey(session: Session, settings: Settings, now: datetime) -> Survey:
         state = known.pop(key, None) or _earlier_state(session, key)
         standing = Standing.of(sent.get(key, []), now)
         report = reports.get(vehicle_id) or DriverReport(vehicle_id=vehicle_id, changed_at=oldest)
-        is_new = state.top_kw is None or report.changed_at >= state.seen_at
+        awake_at = plug_in + timedelta(minutes=settings.dispatch.first_limit_minutes)
+        is_new = state.top_kw is None or state.seen_at < awake_at
+        has_spoken = report.changed_at >= state.seen_at
         until = now if is_open else from_seconds(ends[row])
         # The energy of a session that ends later is not known yet.
         is_read = math.isfinite(rows.taken_kwh[row]) and not now.timestamp() < ends[row] < np.inf
@@ -95,8 +99,8 @@ def survey(session: Session, settings: Settings, now: datetime) -> Survey:
         if is_open:
             site = rows.site_names[rows.site[row]] or vehicles.site[vehicle]
             asked_at = _in_session(report.charge_now_at, plug_in)
-            has_news = is_new or state.is_waiting or bool(standing.refusals)
-            plugged.append(Plugged(state, standing, site, remote, asked_at, has_news))
+            has_news = is_new or has_spoken or state.is_waiting or bool(standing.refusals)
+            plugged.append(Plugged(state, standing, site, remote, asked_at, has_news, awake_at))
     drawn_kwh = sum(state.period_kwh for state in states)
     for state in known.values():
         state.is_open = False

@@ -96,10 +96,11 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
     result.sent += sent
     result.unsent = len(planned.orders) - len(sent)
     is_unfinished = planned.is_waiting.any() or result.unsent > 0
-    pauses = [car.left_alone_until(now) for car in found.plugged]
-    pauses += [Standing.of([row], now).left_alone_until for row in sent]
+    ends = [car.left_alone_until(now) for car in found.plugged]
+    ends += [Standing.of([row], now).left_alone_until for row in sent]
+    ends += [car.awake_at for car in found.plugged if car.awake_at > now]
     soon = now + timedelta(seconds=1) if is_unfinished else None
-    result.again_at = min(filter(None, [soon, *pauses]), default=None)
+    result.again_at = min(filter(None, [soon, *ends]), default=None)
     is_refused = any(row.answer != Answer.ACCEPTED for row in sent)
     is_confirmed = any(row.answer == Answer.ACCEPTED and not row.result_due for row in sent)
     return not result.unsent and (is_refused or (is_confirmed and bool(is_unfinished)))

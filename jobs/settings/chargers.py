@@ -42,9 +42,6 @@ class ChargerSettings(Section):
     min_amps: float = Field(
         6, ge=0, le=32, description="The least current that a car charges with; 0 for DC."
     )
-    wake_minutes: float = Field(
-        3, ge=0, le=60, description="A car is not paused until it has been plugged in this long."
-    )
     max_pauses: int = Field(
         4, ge=0, description="After this many in a session, a car is slowed and not paused."
     )

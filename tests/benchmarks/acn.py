@@ -1,14 +1,15 @@
 """The live dispatcher inside Caltech's ACN-Sim, beside that simulator's own schedulers.
 
-It needs `pip install acnportal 'setuptools<81'`. docs/steering.md has the method and the figures.
+docs/steering.md has the method, the figures, and how to install the simulator.
 """
 
 import json
+import sys
 import tempfile
 import warnings
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
-from importlib.util import find_spec
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -17,14 +18,20 @@ import mip
 import numpy as np
 import pandas as pd
 
+from aggregator.calendar import market_day
+from aggregator.dispatch.drivers import Stays
+from aggregator.dispatch.offers import Plugged
+from aggregator.dispatch.replay import look_ahead
 from aggregator.fleet.log import Statement
 from db.sites import store_sites
 from db.tables.fleet import ChargingSession, Declaration, Vehicle
-from jobs.dispatch.deciding import OpenSessions, decide
+from jobs.bidding.bid_inputs import LogReader
 from jobs.dispatch.fitting import QUARTERS, Cars, Connections, Steps, fit
+from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.inputs.imports import import_prices
 from jobs.installation import installation_of
 from jobs.research.trial_folder import set_up
+from jobs.settings.dispatch import DispatchSettings
 from tests.support.shared import SHARED
 
 MINUTES, VOLTS, AMPS = 5, 208, 32
@@ -34,6 +41,8 @@ SHIFT, LOGGED_IN, PLAYED_IN = timedelta(weeks=209), "America/Los_Angeles", "Euro
 HISTORY, DAYS = timedelta(weeks=8), timedelta(weeks=4)
 # Power tapers from 80% of the battery, and the logged energy ends at 95%.
 TAPER_FROM, ENDS_AT, BATTERY_KWH = 0.8, 0.95, 40
+# Apart from our packages, because it brings one called `tests`, which would hide this one.
+SIMULATOR = Path(__file__).parents[2] / ".venv" / "acn"
 PRICES = sorted(SHARED.glob("data/prices/NL_*_60min.csv"))
 
 
@@ -81,10 +90,18 @@ def stock(installation, start, stays, limit_kw):
             session.add(Declaration(statement=Statement.NEEDS, **span, **about))
 
 
-def our_scheduler(installation, start, limit_kw):
+def our_scheduler(installation, start, limit_kw, taper_minutes):
     from acnportal.algorithms import BaseAlgorithm
 
-    settings = installation.settings
+    dispatch = DispatchSettings(taper_minutes=taper_minutes)
+    settings = installation.settings.model_copy(update={"dispatch": dispatch})
+
+    @lru_cache(1)
+    def known_on(day):
+        logs = LogReader(settings)
+        with installation.database.reading() as session:
+            log = logs.log(session, day - LOOKBACK, day + timedelta(days=1))
+            return dispatch_day(session, settings, logs, log, settings.calendar.delivery(day))
 
     class Dispatcher(BaseAlgorithm):
         def __init__(self):
@@ -98,16 +115,19 @@ def our_scheduler(installation, start, limit_kw):
             number, period = len(names), self.interface.current_time
             arrival = np.array([each.arrival for each in active_sessions])
             no, unknown = np.zeros(number, bool), np.full(number, np.nan)
-            plugged = OpenSessions(
-                np.array([each.station_id for each in active_sessions], object),
-                np.full(number, "office", object),
-                start.timestamp() + 60.0 * MINUTES * arrival,
-                np.array([each.energy_delivered for each in active_sessions], float),
-                *(no, no, unknown, unknown),
+            now = start + timedelta(minutes=MINUTES * period)
+            day, stations = known_on(market_day(now)), [e.station_id for e in active_sessions]
+            site, top_kw = np.zeros(number, int), np.full(number, TOP_KW)
+            vehicle = np.searchsorted(day.drivers.fleet.ids, stations)
+            came = start.timestamp() + 60.0 * MINUTES * arrival
+            taken_kwh = np.array([each.energy_delivered for each in active_sessions], float)
+            decided = look_ahead(
+                day,
+                Stays(vehicle, site, came, top_kw, unknown, unknown),
+                Plugged.obedient(np.arange(number), taken_kwh),
+                np.zeros(day.past.delivery.periods),
+                *(now.timestamp(), 0.0, 1),
             )
-            with installation.database.reading() as session:
-                now = start + timedelta(minutes=MINUTES * period)
-                decided = decide(session, settings, now, plugged, quarters=1)
             was_paused = np.array([self.is_paused.get(name, False) for name in names])
             pauses = np.array([self.pauses.get(name, 0) for name in names])
             cars = Cars(
@@ -115,12 +135,12 @@ def our_scheduler(installation, start, limit_kw):
                 np.full((number, QUARTERS), np.nan),
                 *(no, no, arrival == period, was_paused, settings.chargers.max_pauses - pauses),
             )
-            steps = Steps.of(decided.charge_kw, settings.chargers)
-            site = Connections(np.zeros(number, int), np.array([limit_kw]), np.inf)
-            amps = np.rint(fit(decided.power_kw, cars, steps, site)[:, 0] * 1000 / VOLTS)
+            steps = Steps.of(top_kw, settings.chargers)
+            office = Connections(site, np.array([limit_kw]), np.inf)
+            amps = np.rint(fit(decided.power_kw, cars, steps, office)[:, 0] * 1000 / VOLTS)
             self.is_paused.update(zip(names, amps == 0, strict=True))
             self.pauses.update(zip(names, pauses + (~was_paused & (amps == 0)), strict=True))
-            return {name: [each] for name, each in zip(plugged.vehicle_ids, amps, strict=True)}
+            return {name: [each] for name, each in zip(stations, amps, strict=True)}
 
     return Dispatcher()
 
@@ -172,7 +192,7 @@ def offline_optimum(stays, limit_kw, eur_per_kwh):
     return most_kwh, least_eur
 
 
-def compare(start, limit_kw, **settings):
+def compare(start, limit_kw):
     from acnportal import algorithms
 
     logged = read_stays(start)
@@ -181,22 +201,20 @@ def compare(start, limit_kw, **settings):
     eur_per_kwh = np.repeat(prices.eur_per_mwh[start:].to_numpy(), 60 // MINUTES) / 1000
     most_kwh, least_eur = offline_optimum(stays, limit_kw, eur_per_kwh)
     chosen = {
-        "settlement": {"spread_eur_per_mwh": 0},
+        "settlement": {"spread_eur_per_mwh": 0.01},
         "chargers": {"unit": "A", "volts": VOLTS, "phases": 1},
     }
     rows = {}
     with (
         tempfile.TemporaryDirectory() as folder,
-        installation_of(set_up(Path(folder), **chosen | settings)) as installation,
+        installation_of(set_up(Path(folder), **chosen)) as installation,
     ):
         stock(installation, start, logged, limit_kw)
         for name, scheduler in {
             "uncontrolled": algorithms.UncontrolledCharging(),
-            "earliest deadline": algorithms.SortedSchedulingAlgo(
-                algorithms.earliest_deadline_first
-            ),
             "least laxity": algorithms.SortedSchedulingAlgo(algorithms.least_laxity_first),
-            "our dispatcher": our_scheduler(installation, start, limit_kw),
+            "ours": our_scheduler(installation, start, limit_kw, taper_minutes=0),
+            "ours, with taper": our_scheduler(installation, start, limit_kw, taper_minutes=45),
         }.items():
             load_kw, peak_kw = simulate(scheduler, start, stays, limit_kw)
             kwh, eur = load_kw.sum() * HOURS, load_kw @ eur_per_kwh[: len(load_kw)] * HOURS
@@ -209,8 +227,9 @@ def compare(start, limit_kw, **settings):
 
 
 def main():
-    if not (SHARED.is_dir() and find_spec("acnportal")):
-        print("Skipped: it needs acnportal, and data that is not part of the project.")
+    if not (SHARED.is_dir() and SIMULATOR.is_dir()):
+        print("Skipped: it needs acnportal and outside data. See docs/steering.md.")
         return
+    sys.path.append(str(SIMULATOR))
     for start in (datetime(2023, 10, 2, tzinfo=UTC), datetime(2024, 1, 8, tzinfo=UTC)):
         compare(start, limit_kw=12)

@@ -23,10 +23,10 @@ from tests.support.operations import QUICK
 from tests.support.steering import EVENING, linked
 
 # Chargers that take any power, as often as they are told.
-IDEAL = {"min_amps": 0, "wake_minutes": 0, "max_pauses": 999}
+IDEAL = {"min_amps": 0, "max_pauses": 999}
 
 
-def live_and_replayed(database, vehicles, days, since, until, sites=None, **chargers):
+def live_and_replayed(database, vehicles, days, since, until, **chargers):
     """Steer simulated cars over OCPI between two times, and then settle those days.
 
     Gives the kWh by vehicle and quarter-hour that the cars recorded, and those of `export loads`.
@@ -36,22 +36,20 @@ def live_and_replayed(database, vehicles, days, since, until, sites=None, **char
     log = generate_fleet(
         vehicles, days[0] - timedelta(weeks=5), days[-1], calendar, habit="regular"
     )
-    cars = [
-        each for each in cars_of(log, list(sites or ["HOME"])) if each.plug_out > since.timestamp()
-    ]
+    cars = [each for each in cars_of(log, ["HOME"]) if each.plug_out > since.timestamp()]
     for each in cars:
         each.least_amps = chargers.get("min_amps", 6)
     ids = np.array([f"NL*SIM*{name}" for name in log.fleet.ids], dtype=object)
     ended = log.sessions.take(log.sessions.plug_out <= since.timestamp())
-    with linked(database, cars, sites, **settings, validated=False) as link:
+    with linked(database, cars, **settings, validated=False) as link:
         here, link.back_end.page_size = link.installation, 100
         prices = generate_prices(days[0] - timedelta(weeks=2), days[-1] + ONE_DAY, calendar)
         with database.writing() as session:
             store_log(session, replace(log, fleet=replace(log.fleet, ids=ids), sessions=ended))
             store_prices(session, prices, since)
         moments = set(range(int(since.timestamp()), int(until.timestamp()), 900))
-        if sites:  # Only there does a plug-in's own dispatch change anything.
-            moments |= {c.plug_in for c in cars if min(moments) < c.plug_in < until.timestamp()}
+        first_limits = {c.plug_in + 60 * here.settings.dispatch.first_limit_minutes for c in cars}
+        moments |= {each for each in first_limits if since.timestamp() < each < until.timestamp()}
         unbid = list(days)
         for moment in sorted(moments):
             while unbid and moment >= (due := bid_due_at(here.settings, unbid[0])).timestamp():
