@@ -1,11 +1,17 @@
+from contextlib import closing
 from datetime import timedelta
 
 import numpy as np
+import pytest
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import create_engine, text
 
 from aggregator.fleet.merging import Fate
 from aggregator.market.prices import PriceSeries
-from db.prices import read_prices, store_prices
-from tests.support.inputs import NOW
+from db.prices import read_imbalance, read_prices, store_prices
+from db.schema import MIGRATIONS, open_database
+from tests.support.inputs import ALWAYS, NOW
 
 
 def store(database, minutes, prices, after_minutes=0):
@@ -40,3 +46,26 @@ def test_an_hour_replaces_its_quarters_unless_it_is_their_mean(database):
     assert store(database, 60, [2.5]) == [Fate.UNCHANGED]
     store(database, 60, [7])
     assert stored(database) == [(60, 7)]
+
+
+@pytest.mark.parametrize("dialect", ["sqlite", "postgresql"])
+def test_the_first_releases_newest_imbalance_prices_count_as_provisional(
+    request, tmp_path, dialect
+):
+    url = f"sqlite:///{tmp_path}/old.db"
+    if dialect == "postgresql":
+        url = request.getfixturevalue("postgres").new_url(migrated=False)
+    engine, config = create_engine(url.replace("postgresql:", "postgresql+psycopg:")), Config()
+    config.set_main_option("script_location", str(MIGRATIONS))
+    with engine.begin() as connection:
+        config.attributes["connection"] = connection
+        command.upgrade(config, "0001")
+        for month in (1, 5, 6):
+            at = f"'2025-0{month}-01 00:00:00.000000'"
+            connection.execute(
+                text(f"INSERT INTO imbalance_prices VALUES ({at}, 15, {month}, 0, {at})")
+            )
+    engine.dispose()
+    with closing(open_database(url)) as database, database.reading() as session:
+        by_status = [read_imbalance(session, *ALWAYS, final=final).long for final in (True, False)]
+    assert [series.eur_per_mwh.tolist() for series in by_status] == [[1], [5, 6]]

@@ -93,7 +93,8 @@ def _minutes(table: Table, start: Floats) -> Floats:
         span = (_minute_of_day(table.text("end")) - begins) % _DAY_MINUTES
         minutes = np.where(np.isnan(minutes) & np.isin(span, PERIOD_MINUTES), span, minutes)
         # From one midnight, or 12:00 AM, to the next is a day's mean and not its first hour.
-        minutes[(span == 0) & (begins % (_DAY_MINUTES / 2) == 0)] = _DAY_MINUTES
+        is_day = (span == 0) & (begins % (_DAY_MINUTES / 2) == 0)
+        minutes[is_day & (table.text("end") != table.text("start"))] = _DAY_MINUTES
     return np.where(np.isnan(minutes), _usual_minutes(start), minutes)
 
 

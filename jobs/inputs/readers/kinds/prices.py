@@ -52,6 +52,8 @@ PRICES = Layout(
         Column(
             "end",
             "end to until endtime periodend deliveryend intervalend enddate datumbis bis ende",
+            is_time=True,
+            is_spare=True,
         ),
         Column("minutes", unit=MINUTES),
         Column(AUCTION, AUCTION_NAMES, EUR_PER_MWH),
