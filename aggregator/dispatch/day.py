@@ -87,6 +87,8 @@ class DispatchDay:
         other = replace(self, **changes)
         drivers = replace(self.drivers, policy=other.policy, declarations=other.declarations)
         vars(other).update(drivers=drivers, _expected=self._expected)
+        if other.policy == self.policy and np.array_equal(other.prices.today, self.prices.today):
+            vars(other).update(_arrivals=self._arrivals)
         return other
 
     def dispatcher(self, stays: Stays) -> Dispatcher:

@@ -123,8 +123,7 @@ class Dispatcher:
     def _offers(self, belief: Belief, plugged: Plugged, ahead: Floats) -> Offers:
         from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
 
-        worth = Worth.empty(len(plugged.rows))
-        kernel.appraise(belief.cars, ahead, worth)
+        worth = Worth.of(kernel.appraise(*belief.cars.packed(), ahead))
         return Offers.of(belief, worth, plugged, self.beliefs.stays.charge_kw[plugged.rows])
 
     def _prices_ahead(
@@ -158,7 +157,5 @@ class Dispatcher:
                 left=unknown,
                 needed_kwh=unknown,
             )
-            kernel.sweep(cars, price, balance, Worth.empty(len(weight)))
-        implied = np.zeros((2, quarters))
-        kernel.implied_prices(price, balance, 0, quarter, implied)
+            implied = kernel.sweep(*cars.packed(), price, balance)
         return implied

@@ -5,266 +5,257 @@ kWh left behind costs. A kWh planned for then costs A π + (1 − A) L. The only
 that the stay is over, so the plan that is best at those costs is also the best policy.
 
 Energy is counted at the grid, and time in quarter-hours from the first price. Prices have
-a row for buying and one for selling.
+a row for buying and one for selling. A `car` is one record of `Cars.packed`.
 """
+
+from typing import Any
 
 import numpy as np
 
-from aggregator.arrays import Floats
-from aggregator.dispatch.layout import HORIZON, Balance, Cars, Worth
-from aggregator.solver.compiling import compiled
+from aggregator.arrays import Floats, Singles
+from aggregator.dispatch.layout import HORIZON, PRICE, USED, Balance
+from aggregator.solver.compiling import compiled, inner
 
 _NEGLIGIBLE = 2e-3
 _TINY_KWH = 1e-9
+# Rows of the scratch table. The first two hold the answer, and `_SAVING` is the first of many.
+_PRESENT, _PLAN, _WIDTH, _SLOPE, _FILL_TO, _DRAIN_TO, _WANTS, _SAVING = range(8)
 
 
 @compiled
-def _presence(cars: Cars, car: int, periods: int, present: Floats) -> int:
-    """Fill in A from the car's first quarter-hour on, and say for how many it matters."""
-    first, chance = int(cars.came[car]), 1.0
-    for step in range(min(len(present), periods - first)):
-        t = first + step
-        if chance < _NEGLIGIBLE or t >= cars.gone[car]:
-            return step
-        keeps = (
-            1.0
-            if t + 1 <= cars.sure[car] or cars.sure[car] >= cars.gone[car]
-            else cars.staying[cars.row[car], t]
-        )
-        present[step] = chance * (1 + keeps) / 2
-        chance *= keeps
-    return int(min(len(present), periods - first))
+def appraise(
+    cars: Any, staying: Singles, wanting: Floats, top_kwh: Floats, price: Floats
+) -> Floats:
+    """What energy now is worth to each car, as the table of `Worth.of`."""
+    work, worth = (
+        np.empty((_SAVING + HORIZON + 1, 2 * HORIZON + 3)),
+        np.zeros((len(cars), USED + 1)),
+    )
+    for index in range(len(cars)):
+        _plan(cars[index], staying, wanting, top_kwh, price, work, worth[index])
+    return worth
 
 
 @compiled
-def _share(cars: Cars, car: int, t: int) -> float:
-    return float(min(cars.gone[car], t + 1) - max(cars.came[car], t))
+def sweep(
+    cars: Any, staying: Singles, wanting: Floats, top_kwh: Floats, price: Floats, balance: Balance
+) -> Floats:
+    """Let each car in turn plan again, at the prices that the others' plans imply.
+
+    Returns the prices that all the plans then imply, in the first scenario.
+    """
+    work, worth = np.empty((_SAVING + HORIZON + 1, 2 * HORIZON + 3)), np.zeros((1, USED + 1))
+    implied, load, own = np.empty((2, len(price))), balance.load_kwh, balance.own_kwh
+    for index in range(len(cars)):
+        car, scenario, lacking = cars[index], balance.scenario[index], balance.needed_kwh[index]
+        for k in range(own.shape[1]):
+            load[scenario, k] -= own[index, k]
+            own[index, k] = 0.0
+        first = int(car.came)
+        _imply(price, balance, load[scenario], first, min(first + HORIZON, len(price)), implied)
+        for step in range(_plan(car, staying, wanting, top_kwh, implied, work, worth[0])):
+            t, kwh = first + step, work[_PLAN, step]
+            if np.isnan(lacking):
+                kwh *= work[_PRESENT, step]
+            else:
+                if np.isnan(car.lacking_kwh) and kwh > 0:
+                    kwh = car.in_kwh * _share(car, t)
+                there = (balance.left[index] - max(car.came, t)) / _share(car, t)
+                kwh = min(kwh * min(max(there, 0.0), 1.0), lacking)
+                lacking -= kwh if kwh > 0 else kwh / car.round_trip
+            own[index, balance.period[t]] += kwh * balance.weight[index]
+            load[scenario, balance.period[t]] += kwh * balance.weight[index]
+    _imply(price, balance, load[0], 0, len(price), implied)
+    return implied
 
 
 @compiled
-def _insert(kwh: Floats, slope: Floats, count: int, width: float, at: float) -> int:
-    place = count
-    while place > 0 and slope[place - 1] > at:
-        kwh[place], slope[place] = kwh[place - 1], slope[place - 1]
-        place -= 1
-    kwh[place], slope[place] = width, at
-    return count + 1
+def foresee(cars: Any, believed: Floats, true: Floats) -> tuple[Floats, Floats]:
+    """Each car's true cost if it knows its stay and believes those prices, and their load."""
+    work, worth = np.ones((_WANTS, 2 * len(true) + 3)), np.zeros((1, USED + 1))
+    cost, load = np.zeros(len(cars)), np.zeros(len(true))
+    for index in range(len(cars)):
+        car = cars[index]
+        first, lacking = int(car.came), car.lacking_kwh
+        steps = max(0, min(len(true), int(np.ceil(car.gone))) - first)
+        _plan_known(car, steps, believed, work, worth[0])
+        for step in range(steps):
+            kwh = work[_PLAN, step]
+            cost[index] += kwh * true[first + step] - min(kwh, 0.0) * car.wear_eur_per_kwh
+            lacking -= kwh if kwh > 0 else kwh / car.round_trip
+            load[first + step] += kwh
+        cost[index] += lacking * car.penalty_eur_per_kwh
+    return cost, load
 
 
-@compiled
-def plan_known(
-    cars: Cars, car: int, price: Floats, present: Floats, plan: Floats, worth: Worth, room: Floats
+@inner
+def _imply(
+    price: Floats, balance: Balance, load_kwh: Floats, first: int, stop: int, implied: Floats
 ) -> None:
+    """Fill in what a kWh more or less is expected to cost, with the chance of imbalance."""
+    k, buying, selling = -1, 0.0, 0.0
+    for t in range(first, stop):
+        if balance.period[t] != k:
+            k = balance.period[t]
+            buying, selling = balance.short_eur_per_kwh[k], -balance.long_eur_per_kwh[k]
+            if balance.position_kwh[k] != 0:
+                excess = (load_kwh[k] - balance.position_kwh[k]) / balance.doubt_kwh[k]
+                short = 0.5 + 0.5 * excess / np.sqrt(1 + excess * excess)
+                buying = selling = short * buying + (1 - short) * selling
+        implied[0, t], implied[1, t] = price[t] + buying, price[t] + selling
+
+
+@inner
+def _plan(
+    car: Any,
+    staying: Singles,
+    wanting: Floats,
+    top_kwh: Floats,
+    price: Floats,
+    work: Floats,
+    worth: Floats,
+) -> int:
+    """Fill in A and what the car draws if it is still there. Says for how many quarter-hours."""
+    row, first, chance, steps = int(car.row), int(car.came), 1.0, 0
+    while steps < min(HORIZON, min(car.gone, price.shape[1]) - first) and chance >= _NEGLIGIBLE:
+        is_sure = first + steps + 1 <= car.sure or car.sure >= car.gone
+        outlasts = 1.0 if is_sure else staying[row, first + steps]
+        work[_PRESENT, steps] = chance * (1 + outlasts) / 2
+        chance, steps = chance * outlasts, steps + 1
+    if np.isnan(car.lacking_kwh):
+        _plan_unknown(car, steps, wanting[row], top_kwh[row], price, work, worth)
+    else:
+        _plan_known(car, steps, price, work, worth)
+    return steps
+
+
+@inner
+def _share(car: Any, t: int) -> float:
+    """How much of that quarter-hour the car can use."""
+    return float(min(car.gone, t + 1.0) - max(car.came, float(t)))
+
+
+@inner
+def _plan_known(car: Any, steps: int, price: Floats, work: Floats, worth: Floats) -> None:
     """For a known need. The cost of lacking energy is convex, and is kept as its list of slopes.
 
     Going back in time, each quarter-hour adds a slope for charging and one for discharging, and
     pushes as much off the list's dear end and its cheap end.
     """
-    steps, first, penalty = len(present), int(cars.came[car]), cars.penalty_eur_per_kwh[car]
-    lacking, trip = cars.lacking_kwh[car], cars.round_trip[car]
-    size = 2 * steps + 3
-    kwh, slope = room[:size], room[size : 2 * size]
-    fill_to, drain_to = room[2 * size : 3 * size], room[3 * size : 4 * size]
-    kwh[0], slope[0], count = max(lacking, cars.spare_kwh[car]), penalty, 1
+    first, penalty, trip = int(car.came), car.penalty_eur_per_kwh, car.round_trip
+    width, slope, lacking = work[_WIDTH], work[_SLOPE], car.lacking_kwh
+    width[0], slope[0] = max(lacking, car.spare_kwh), penalty
+    low, stop = 0, 1
+
+    def insert(kwh: float, at: float) -> float:
+        """Returns the width of all that is cheaper."""
+        place, cheaper_kwh = stop, 0.0
+        while place > low and slope[place - 1] >= at:
+            width[place], slope[place] = width[place - 1], slope[place - 1]
+            place -= 1
+        width[place], slope[place] = kwh, at
+        for piece in range(low, place):
+            cheaper_kwh += width[piece]
+        return cheaper_kwh
+
     for step in range(steps - 1, -1, -1):
+        t, present = first + step, work[_PRESENT, step]
         if step == 0:
-            _read_worth(kwh, slope, count, cars, car, present[0], worth)
-        share, t = _share(cars, car, first + step), first + step
-        buying = penalty - present[step] * (penalty - price[0, t])
-        selling = penalty - present[step] * (
-            penalty - (price[1, t] - cars.wear_eur_per_kwh[car]) * trip
-        )
-        selling = min(selling, buying)
-        fill_to[step] = drain_to[step] = 0.0
-        for piece in range(count):
-            if slope[piece] < buying:
-                fill_to[step] += kwh[piece]
-            if slope[piece] < selling:
-                drain_to[step] += kwh[piece]
-        up, down = cars.in_kwh[car] * share, cars.out_kwh[car] * share / trip
-        count = _insert(kwh, slope, count, up, buying)
-        while count > 1 and kwh[count - 1] <= up + _TINY_KWH:
-            count -= 1
-            up -= kwh[count]
-        kwh[count - 1] -= up
+            _read_worth(car, width[low:stop], slope[low:stop], present, worth)
+        buying = penalty - present * (penalty - price[0, t])
+        selling = penalty - present * (penalty - (price[1, t] - car.wear_eur_per_kwh) * trip)
+        up, down = car.in_kwh * _share(car, t), car.out_kwh * _share(car, t) / trip
+        work[_FILL_TO, step], work[_DRAIN_TO, step] = insert(up, buying), 0.0
+        stop += 1
+        while stop > low + 1 and width[stop - 1] <= up + _TINY_KWH:
+            up, stop = up - width[stop - 1], stop - 1
+        width[stop - 1] -= up
         if down > 0:
-            count, gone = _insert(kwh, slope, count, down, selling), 0
-            while gone < count - 1 and kwh[gone] <= down + _TINY_KWH:
-                down -= kwh[gone]
-                gone += 1
-            kwh[gone] -= down
-            count -= gone
-            for piece in range(count):
-                kwh[piece], slope[piece] = kwh[piece + gone], slope[piece + gone]
+            work[_DRAIN_TO, step] = insert(down, min(selling, buying))
+            stop += 1
+            while low < stop - 1 and width[low] <= down + _TINY_KWH:
+                down, low = down - width[low], low + 1
+            width[low] -= down
     for step in range(steps):
-        share = _share(cars, car, first + step)
-        up = min(max(lacking - fill_to[step], 0.0), cars.in_kwh[car] * share)
-        down = max(min(drain_to[step], cars.spare_kwh[car]) - lacking, 0.0)
-        down = min(down * trip, cars.out_kwh[car] * share)
-        plan[step] = up - down
+        share = _share(car, first + step)
+        up = min(max(lacking - work[_FILL_TO, step], 0.0), car.in_kwh * share)
+        down = max(min(work[_DRAIN_TO, step], car.spare_kwh) - lacking, 0.0)
+        down = min(down * trip, car.out_kwh * share)
+        work[_PLAN, step] = up - down
         lacking += down / trip - up
 
 
-@compiled
-def _read_worth(
-    kwh: Floats, slope: Floats, count: int, cars: Cars, car: int, present: float, worth: Worth
-) -> None:
+@inner
+def _read_worth(car: Any, width: Floats, slope: Floats, present: float, worth: Floats) -> None:
     """The slopes on either side of what the car lacks, as prices for a car that is there."""
-    penalty = cars.penalty_eur_per_kwh[car]
-    lacking, trip, edge = cars.lacking_kwh[car], cars.round_trip[car], 0.0
-    worth.used[car], steps_down = 1.0, 0
-    for step in range(4):
-        worth.kwh[car, step] = worth.eur_per_kwh[car, step] = 0.0
-    for piece in range(count):
-        below, above = min(kwh[piece], lacking - edge), min(kwh[piece], edge + kwh[piece] - lacking)
+    penalty, edge, down = car.penalty_eur_per_kwh, 0.0, 2
+    worth[USED] = 1.0
+    for piece in range(len(width)):
         price = penalty - (penalty - slope[piece]) / present
+        below = min(width[piece], car.lacking_kwh - edge)
         if below > _TINY_KWH:
-            worth.kwh[car, 1], worth.eur_per_kwh[car, 1] = edge, worth.eur_per_kwh[car, 0]
-            worth.kwh[car, 0], worth.eur_per_kwh[car, 0] = below, price
-        if above > _TINY_KWH and steps_down < 2:
-            worth.kwh[car, 2 + steps_down] = above * trip
-            worth.eur_per_kwh[car, 2 + steps_down] = price / trip + cars.wear_eur_per_kwh[car]
-            steps_down += 1
-        edge += kwh[piece]
+            worth[1], worth[PRICE + 1] = edge, worth[PRICE]
+            worth[0], worth[PRICE] = below, price
+        above = width[piece] - max(below, 0.0)
+        if above > _TINY_KWH and down < PRICE:
+            worth[down] = above * car.round_trip
+            worth[PRICE + down] = price / car.round_trip + car.wear_eur_per_kwh
+            down += 1
+        edge += width[piece]
 
 
-@compiled
-def _wanting(cars: Cars, car: int, kwh: float) -> float:
-    curve = cars.wanting[cars.row[car]]
-    at = kwh / cars.top_kwh[cars.row[car]] * (len(curve) - 1)
+@inner
+def _wanting(curve: Floats, share: float) -> float:
+    at = share * (len(curve) - 1)
     if at >= len(curve) - 1:
         return 0.0
     return float(curve[int(at)] + (at - int(at)) * (curve[int(at) + 1] - curve[int(at)]))
 
 
-@compiled
+@inner
 def _plan_unknown(
-    cars: Cars, car: int, price: Floats, present: Floats, plan: Floats, worth: Worth, room: Floats
+    car: Any,
+    steps: int,
+    wanting: Floats,
+    top_kwh: float,
+    price: Floats,
+    work: Floats,
+    worth: Floats,
 ) -> None:
     """For an unknown need. With S the chance that the car wants its j-th quarter-hour of charge,
 
         F(t, j) = max(F(t + 1, j), A (L − π) S + F(t + 1, j + 1))
 
-    is the most that planning can save over leaving everything behind. Also leaves S in `room`.
+    is the most that planning can save over leaving everything behind.
     """
-    steps, first, penalty = len(present), int(cars.came[car]), cars.penalty_eur_per_kwh[car]
-    unit, taken = cars.in_kwh[car], cars.taken_kwh[car]
-    so_far, units = _wanting(cars, car, taken) + 1e-9, 0
+    first, penalty, wants, saving = (
+        int(car.came),
+        car.penalty_eur_per_kwh,
+        work[_WANTS],
+        work[_SAVING:],
+    )
+    so_far, units = _wanting(wanting, car.taken_kwh / top_kwh) + 1e-9, 0
     while units < steps:
-        room[units] = _wanting(cars, car, taken + (units + 0.5) * unit) / so_far
-        if room[units] < _NEGLIGIBLE / 10:
+        wants[units] = (
+            _wanting(wanting, (car.taken_kwh + (units + 0.5) * car.in_kwh) / top_kwh) / so_far
+        )
+        if wants[units] < _NEGLIGIBLE / 10:
             break
         units += 1
-    wants, width = room[:units], units + 1
-    saving = room[HORIZON : HORIZON + (steps + 1) * width].reshape(steps + 1, width)
-    for j in range(width):
+    for j in range(units + 1):
         saving[steps, j] = 0.0
     for step in range(steps - 1, -1, -1):
-        share = _share(cars, car, first + step)
-        gain = share * present[step] * (penalty - price[0, first + step])
-        here, later = saving[step], saving[step + 1]
+        gain = _share(car, first + step) * work[_PRESENT, step] * (penalty - price[0, first + step])
         for j in range(min(units, step + 1)):
-            here[j] = max(later[j], gain * wants[j] + later[j + 1])
-        here[units] = 0.0
-    for step in range(4):
-        worth.kwh[car, step] = worth.eur_per_kwh[car, step] = 0.0
-    worth.kwh[car, 0], worth.eur_per_kwh[car, 0], worth.used[car] = np.inf, penalty, 1.0
-    if units and steps:
-        worth.eur_per_kwh[car, 0] -= (saving[1, 0] - saving[1, 1]) / (wants[0] * present[0])
-        worth.used[car] = wants[0]
+            saving[step, j] = max(saving[step + 1, j], gain * wants[j] + saving[step + 1, j + 1])
+        saving[step, units] = 0.0
+    worth[0], worth[PRICE], worth[USED] = np.inf, penalty, 1.0
+    if units:
+        worth[PRICE] -= (saving[1, 0] - saving[1, 1]) / (wants[0] * work[_PRESENT, 0])
+        worth[USED] = wants[0]
     j = 0
     for step in range(steps):
-        plan[step] = 0.0
+        work[_PLAN, step] = 0.0
         if j < units and saving[step, j] > saving[step + 1, j]:
-            plan[step] = unit * wants[j] * _share(cars, car, first + step)
+            work[_PLAN, step] = car.in_kwh * wants[j] * _share(car, first + step)
             j += 1
-
-
-@compiled
-def _plan(
-    cars: Cars, car: int, price: Floats, present: Floats, plan: Floats, worth: Worth, room: Floats
-) -> int:
-    """Fill in A and the energy that the car draws if it is still there. Says for how long."""
-    steps = _presence(cars, car, price.shape[1], present)
-    if np.isnan(cars.lacking_kwh[car]):
-        _plan_unknown(cars, car, price, present[:steps], plan, worth, room)
-    else:
-        plan_known(cars, car, price, present[:steps], plan, worth, room)
-    return steps
-
-
-@compiled
-def appraise(cars: Cars, price: Floats, worth: Worth) -> None:
-    """Fill in what energy now is worth to each car."""
-    present, plan, room = np.empty(HORIZON), np.empty(HORIZON), np.empty((HORIZON + 2) ** 2)
-    for car in range(len(cars.row)):
-        _plan(cars, car, price, present, plan, worth, room)
-
-
-@compiled
-def implied_prices(
-    price: Floats, balance: Balance, scenario: int, first: int, implied: Floats
-) -> None:
-    """Fill in what a kWh more or less is expected to cost, with the chance of imbalance."""
-    k, buying, selling = -1, 0.0, 0.0
-    for t in range(first, min(first + HORIZON, len(price))):
-        if balance.period[t] != k:
-            k = balance.period[t]
-            excess = (balance.load_kwh[scenario, k] - balance.position_kwh[k]) / balance.doubt_kwh[
-                k
-            ]
-            chance = 0.5 + 0.5 * excess / np.sqrt(1 + excess * excess)
-            short, long = balance.short_eur_per_kwh[k], balance.long_eur_per_kwh[k]
-            buying = selling = chance * short - (1 - chance) * long
-            if balance.position_kwh[k] == 0:
-                buying, selling = short, -long
-        implied[0, t], implied[1, t] = price[t] + buying, price[t] + selling
-
-
-@compiled
-def sweep(cars: Cars, price: Floats, balance: Balance, worth: Worth) -> None:
-    """Let each car in turn plan again, at the prices that the others' plans imply."""
-    present, plan, room = np.empty(HORIZON), np.empty(HORIZON), np.empty((HORIZON + 2) ** 2)
-    seen = np.empty((2, len(price)))
-    for car in range(len(cars.row)):
-        load, own = balance.load_kwh[balance.scenario[car]], balance.own_kwh[car]
-        for k in range(len(own)):
-            load[k] -= own[k]
-            own[k] = 0.0
-        implied_prices(price, balance, balance.scenario[car], int(cars.came[car]), seen)
-        steps = _plan(cars, car, seen, present, plan, worth, room)
-        lacking = balance.needed_kwh[car]
-        for step in range(steps):
-            t, kwh = int(cars.came[car]) + step, plan[step] * present[step]
-            if not np.isnan(lacking):
-                kwh, share = plan[step], _share(cars, car, t)
-                if np.isnan(cars.lacking_kwh[car]) and kwh > 0:
-                    kwh = cars.in_kwh[car] * share
-                there = balance.left[car] - max(cars.came[car], t)
-                kwh = min(kwh * min(max(there / share, 0.0), 1.0), lacking)
-                lacking -= kwh if kwh > 0 else kwh / cars.round_trip[car]
-            own[balance.period[t]] += kwh * balance.weight[car]
-        for k in range(len(own)):
-            load[k] += own[k]
-
-
-@compiled
-def foresee(
-    cars: Cars, believed: Floats, true: Floats, until: int, worth: Worth
-) -> tuple[Floats, Floats]:
-    """Each car's true cost if it knows its stay and believes those prices, and their load."""
-    size = len(true)
-    present, plan, room = np.ones(size), np.empty(size), np.empty(8 * size + 12)
-    cost, load = np.zeros(len(cars.row)), np.zeros(until)
-    for car in range(len(cars.row)):
-        first, lacking = int(cars.came[car]), cars.lacking_kwh[car]
-        steps = max(0, min(size, int(np.ceil(cars.gone[car]))) - first)
-        plan_known(cars, car, believed, present[:steps], plan, worth, room)
-        for step in range(steps):
-            kwh = plan[step]
-            cost[car] += kwh * true[first + step] - min(kwh, 0.0) * cars.wear_eur_per_kwh[car]
-            lacking -= kwh if kwh > 0 else kwh / cars.round_trip[car]
-            if first + step < until:
-                load[first + step] += kwh
-        cost[car] += lacking * cars.penalty_eur_per_kwh[car]
-    return cost, load

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.arrays import Floats, Ints, Singles
 
@@ -37,6 +38,13 @@ class Cars(NamedTuple):
     def take(self, rows: Ints) -> "Cars":
         return Cars._make([*(column[rows] for column in self[:-3]), *self[-3:]])
 
+    def packed(self) -> tuple[NDArray[np.void], Singles, Floats, Floats]:
+        """A record for each car, and the three tables: far quicker to compile for than columns."""
+        return np.column_stack(self[:-3]).astype(np.float64).view(_RECORD)[:, 0], *self[-3:]
+
+
+_RECORD = np.dtype([(name, np.float64) for name in Cars._fields[:-3]])
+
 
 class Worth(NamedTuple):
     """By car: what energy now is worth to it, in two steps up and two down, nearest first.
@@ -49,8 +57,12 @@ class Worth(NamedTuple):
     used: Floats
 
     @classmethod
-    def empty(cls, cars: int) -> "Worth":
-        return cls(np.empty((cars, 4)), np.empty((cars, 4)), np.empty(cars))
+    def of(cls, table: Floats) -> "Worth":
+        return cls(table[:, :PRICE], table[:, PRICE:USED], table[:, USED])
+
+
+# Where those fields begin in a row of the table that the planner writes.
+PRICE, USED = 4, 8
 
 
 class Balance(NamedTuple):

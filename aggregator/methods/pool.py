@@ -13,7 +13,7 @@ from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.drivers import Drivers
-from aggregator.dispatch.layout import Balance, Worth
+from aggregator.dispatch.layout import Balance
 from aggregator.dispatch.loads import drawn_kwh
 from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.training_days import TrainingDays
@@ -146,7 +146,7 @@ def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
     days = replace(days, sessions=replace(days.sessions, plug_in=plug_in))
     arrivals = Arrivals(drivers, days, start, window.price, terms.feeder_kw, MOST_STAYS)
     load_kwh, count = window.by_period(arrivals.unsteered_kwh), len(arrivals.weight)
-    own_kwh, worth = np.zeros((count, load_kwh.shape[1])), Worth.empty(count)
+    own_kwh, cars = np.zeros((count, load_kwh.shape[1])), arrivals.cars.packed()
     for sweep in range(_SWEEPS):
         spread = window.is_bid * terms.spread_eur_per_mwh / 1000 * (sweep > 0)
         # A position of exactly nothing would stay there, since any load in it is short.
@@ -164,5 +164,5 @@ def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
             left=arrivals.left,
             needed_kwh=arrivals.needed_kwh,
         )
-        kernel.sweep(arrivals.cars, window.price, balance, worth)
+        kernel.sweep(*cars, window.price, balance)
     return load_kwh

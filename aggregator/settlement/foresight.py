@@ -13,7 +13,7 @@ import numpy as np
 from aggregator.arrays import Floats
 from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.day import DispatchDay
-from aggregator.dispatch.layout import Cars, Worth
+from aggregator.dispatch.layout import Cars
 from aggregator.dispatch.replay import Replay, TrueStays
 
 
@@ -75,7 +75,7 @@ def foresight(
             wanting=unused,
             top_kwh=unused[0],
         )
-        return kernel.foresee(cars, np.vstack([believed] * 2), price, last, Worth.empty(len(came)))
+        return kernel.foresee(cars.packed()[0], np.vstack([believed] * 2), price)
 
     from_start_eur, load_kwh = best(first, replayed.before_kwh, price)
     from_end_eur, _ = best(last, replayed.after_kwh, price)
@@ -94,6 +94,6 @@ def foresight(
     )
     return Foresight(
         float((from_start_eur - from_end_eur).sum()),
-        load_kwh[first:],
+        load_kwh[first:last],
         max(0.0, float(lost_eur.sum())),
     )

@@ -11,6 +11,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Machine code that releases the GIL, kept for the next process wherever Numba can write."""
     try:
-        return cast(Function, njit(cache=True, nogil=True)(function))
+        return cast(Function, njit(cache=True, nogil=True, no_cfunc_wrapper=True)(function))
     except RuntimeError:
-        return cast(Function, njit(nogil=True)(function))
+        return cast(Function, njit(nogil=True, no_cfunc_wrapper=True)(function))
+
+
+def inner(function: Function) -> Function:
+    """For what only compiled code calls. With no entry from Python it compiles in half the time."""
+    return cast(Function, njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))

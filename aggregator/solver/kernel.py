@@ -9,7 +9,7 @@ choice that the last values favour, until plan and bound meet. Without hedging t
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.solver.compiling import compiled
+from aggregator.solver.compiling import compiled, inner
 from aggregator.solver.layout import Plans, Vehicles
 from aggregator.solver.pinning import route_by_pinning
 from aggregator.solver.ring import route
@@ -36,7 +36,7 @@ def respond(
         )
 
 
-@compiled
+@inner
 def _list_offers(
     vehicles: Vehicles,
     v: int,
@@ -79,7 +79,7 @@ def _list_offers(
     return count
 
 
-@compiled
+@inner
 def _search(
     vehicles: Vehicles,
     v: int,
@@ -170,7 +170,7 @@ def _search(
             break
 
 
-@compiled
+@inner
 def _bound_without_hedging(
     vehicles: Vehicles, v: int, price: Floats, value: Floats, penalty: float
 ) -> float:
@@ -194,7 +194,7 @@ def _bound_without_hedging(
     return float(bound + vehicles.floating_kwh[v] * cheapest_exit)
 
 
-@compiled
+@inner
 def _choose_counted(
     vehicles: Vehicles,
     v: int,
@@ -233,7 +233,7 @@ def _choose_counted(
     return bound
 
 
-@compiled
+@inner
 def _lowest_point(at_low: Floats, at_high: Floats) -> tuple[float, float]:
     """Where in [0, 1] the highest of some lines, given by their ends, is lowest; and how low."""
     best_share, best_height = 0.0, np.inf

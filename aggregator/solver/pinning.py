@@ -9,11 +9,11 @@ there, and the stretches between pins are solved in the same way until no bound 
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.solver.compiling import compiled
+from aggregator.solver.compiling import inner
 from aggregator.solver.ring import TINY_KWH
 
 
-@compiled
+@inner
 def route_by_pinning(
     offer_node: Ints,
     offer_price: Floats,
@@ -46,7 +46,7 @@ def route_by_pinning(
     _value_energy(offer_node, offer_price, offer_kwh, stored, usable_kwh, is_free, value)
 
 
-@compiled
+@inner
 def _take_cheapest(
     offer_node: Ints,
     offer_kwh: Floats,
@@ -78,7 +78,7 @@ def _take_cheapest(
         stored[t] = kwh = kwh + stored[t] if np.isnan(pins[t]) else pins[t]
 
 
-@compiled
+@inner
 def _pin_worst(stored: Floats, usable_kwh: float, pins: Floats, last: int) -> bool:
     """Pin the worst breach in each stretch, and say whether there was any."""
     t, worst, most_kwh, is_broken = last, last, TINY_KWH, False
@@ -94,7 +94,7 @@ def _pin_worst(stored: Floats, usable_kwh: float, pins: Floats, last: int) -> bo
     return is_broken
 
 
-@compiled
+@inner
 def _value_energy(
     offer_node: Ints,
     offer_price: Floats,

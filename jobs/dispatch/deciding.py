@@ -12,15 +12,18 @@ from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.drivers import Stays
 from aggregator.dispatch.offers import Plugged
 from aggregator.dispatch.replay import look_ahead
-from aggregator.fleet.log import NO_SITE, FleetLog
+from aggregator.fleet.log import NO_SITE
+from db.declarations import read_declarations
 from db.positions import live_position
+from db.sites import read_site_limits
+from db.vehicles import read_vehicles
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
 from jobs.dispatch.knowledge import LOOKBACK, day_prices, dispatch_day
 from jobs.settings import Settings
 from jobs.settings.model_values import settings_json
 
-_LEARNED: dict[str, tuple[FleetLog, DispatchDay]] = {}
+_LEARNED: dict[str, DispatchDay] = {}
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def decide(
     order = np.argsort(plugged.vehicle_ids, kind="stable")
     plugged = OpenSessions(*(column[order] for column in vars(plugged).values()))
     delivery = settings.calendar.delivery(market_day(now))
-    day = _today(session, settings, delivery, plugged.vehicle_ids)
+    day = _today(session, settings, delivery, plugged)
     position_kw = live_position(session, delivery).power_kw
     stays, taken_kwh = _stays(day, plugged)
     can_act = ~plugged.is_full | np.isfinite(stays.stated_kwh) | np.isfinite(plugged.fixed_kw)
@@ -98,31 +101,27 @@ def _stays(day: DispatchDay, plugged: OpenSessions) -> tuple[Stays, Floats]:
     ), plugged.taken_kwh
 
 
-def _today(session: Session, settings: Settings, delivery: DeliveryDay, ids: Names) -> DispatchDay:
+def _today(
+    session: Session, settings: Settings, delivery: DeliveryDay, plugged: OpenSessions
+) -> DispatchDay:
     """Weeks of log are read once a day, and again when a vehicle or site is new or changed."""
-    logs, database = LogReader(settings), session.connection().engine.url
-    recent = logs.log(session, delivery.day, delivery.day + ONE_DAY).including(ids)
-    key = fingerprint(str(database), settings_json(settings), delivery)
-    held = _LEARNED.get(key)
-    if held is None or not _agrees(held[0], recent):
-        log = logs.log(session, delivery.day - LOOKBACK, delivery.day + ONE_DAY).including(ids)
-        _LEARNED.clear()
-        held = _LEARNED[key] = log, dispatch_day(session, settings, logs, log, delivery)
-    log, day = held
-    said = recent.declarations
-    said = replace(said, vehicle=np.searchsorted(log.fleet.ids, recent.fleet.ids[said.vehicle]))
-    return day.but(declarations=said, prices=day_prices(session, settings, delivery))
-
-
-def _agrees(held: FleetLog, recent: FleetLog) -> bool:
-    rows = np.searchsorted(held.fleet.ids, recent.fleet.ids).clip(max=len(held.fleet) - 1)
-    limits = [dict(zip(log.sites.names, log.sites.limit_kw, strict=True)) for log in (held, recent)]
-    return (
-        len(held.fleet) > 0
-        and fingerprint(held.fleet.take(rows), held.ready_by[rows])
-        == fingerprint(recent.fleet, recent.ready_by)
-        and all(
-            limits[0].get(site, np.inf) == limits[1].get(site, np.inf)
-            for site in {*limits[0], *limits[1]}
-        )
+    stated = read_vehicles(session), read_site_limits(session)
+    key = fingerprint(
+        str(session.connection().engine.url), settings_json(settings), delivery, *stated
     )
+    day = _LEARNED.get(key)
+    if day is None or not set(plugged.vehicle_ids) <= set(day.drivers.fleet.ids):
+        logs = LogReader(settings)
+        log = logs.log(session, delivery.day - LOOKBACK, delivery.day).including(
+            plugged.vehicle_ids
+        )
+        _LEARNED.clear()
+        day = _LEARNED[key] = dispatch_day(session, settings, logs, log, delivery)
+    ids, (names, said) = (
+        day.drivers.fleet.ids,
+        read_declarations(session, delivery.start, delivery.end + 2 * ONE_DAY),
+    )
+    number = {name: row for row, name in enumerate(ids)} if len(said) else {}
+    vehicle = np.array([number.get(name, -1) for name in names], dtype=np.int64)[said.vehicle]
+    said = replace(said, vehicle=vehicle).take(vehicle >= 0)
+    return day.but(declarations=said, prices=day_prices(session, settings, delivery))

@@ -190,6 +190,7 @@ class DeliveryReader:
 
     def _partial_silence(self) -> str | None:
         day = self._delivery.day
+        self._log(LOOKBACK)  # The replay will need it all, and it is quicker read in one go.
         silences = self._logs.silences(self._session, day, self._now)
         if not (partial := [str(each) for each in silences if not each.is_total]):
             return None
