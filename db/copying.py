@@ -9,6 +9,7 @@ from typing import Any
 
 from sqlalchemy import Column, Connection, DateTime, Float, String, Table, func, select, type_coerce
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.types import NullType
 from sqlmodel import SQLModel
 
@@ -32,12 +33,20 @@ def copy_database(
     if parse_url(url) == source.url or _is_same_file(file, source.file):
         raise InputError("That is the database in use. Name the one to copy it to.")
     try:
-        with closing(open_database(url, create=True)) as target:
+        with closing(_open_target(url)) as target:
             return _copy_tables(source, target, replace, skip_faulty)
     except BaseException:
         if file and is_new_file:  # An empty database could be taken for the copy.
             file.unlink(missing_ok=True)
         raise
+
+
+def _open_target(url: str) -> Database:
+    try:
+        return open_database(url, create=True)
+    except DBAPIError as error:
+        reason = str(error.orig).splitlines()[0].rstrip(".")
+        raise InputError(f"The target cannot be opened: {reason}. Check its URL.") from None
 
 
 def _is_same_file(one: Path | None, other: Path | None) -> bool:

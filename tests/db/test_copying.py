@@ -110,6 +110,13 @@ def test_a_database_is_not_copied_over_itself(database, tmp_path):
         copy_database(database, f"sqlite:///{tmp_path}/link.db", replace=True)
 
 
+def test_a_file_that_is_no_database_is_left_as_it_is(database, tmp_path):
+    (notes := tmp_path / "notes.txt").write_text("Not a database. " * 20)
+    with pytest.raises(InputError, match="target cannot be opened: file is not a database"):
+        copy_database(database, f"sqlite:///{notes}", replace=True)
+    assert notes.read_text() == "Not a database. " * 20
+
+
 @pytest.mark.parametrize(
     ("faulty", "message"),
     [
