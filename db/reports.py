@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 
-from sqlalchemy import distinct, exists, func, select
+from sqlalchemy import case, distinct, exists, func, select
 from sqlmodel import Session, col
 
 from db.exports import Query
@@ -103,8 +103,9 @@ def largest_deviations(
     actual = SettlementVehicle
     left = func.coalesce(func.sum(actual.left_behind_kwh), 0)
     size = left + func.sum(col(actual.short_kwh) + actual.surplus_kwh)
+    noticed = case((left >= NOTICEABLE_KWH, left), else_=0)
     query = _totals(settlements).having(size >= NOTICEABLE_KWH)
-    query = query.order_by(left.desc(), size.desc(), _VEHICLE_ID).limit(limit)
+    query = query.order_by(noticed.desc(), size.desc(), _VEHICLE_ID).limit(limit)
     return [VehicleTotals(*row) for row in session.connection().execute(query)]
 
 

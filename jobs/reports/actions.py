@@ -129,8 +129,9 @@ def _of_settled(settled: Sequence[Settled], steering: Steering) -> Iterator[Acti
     if left_kwh >= max(_MUCH_LEFT_KWH, _MUCH_LEFT_SHARE * need_kwh):
         yield Action(
             f"Drivers left {energy(left_kwh)} behind",
-            f"That is {share(left_kwh, need_kwh)} of the need. Give the vehicles listed below a "
-            "`ready_by`, and check whether a site's or the feeder's limit held them back.",
+            f"That is {share(left_kwh, need_kwh)} of the need. Check whether a site's or the "
+            "feeder's limit held them back. If not, give the vehicles listed below a `ready_by`, "
+            "or raise `dispatch.left_behind_eur_per_kwh`.",
         )
     yield from _beyond_limits([settlement for _, settlement in settled])
 
@@ -138,8 +139,8 @@ def _of_settled(settled: Sequence[Settled], steering: Steering) -> Iterator[Acti
 def _beyond_limits(settlements: Sequence[Settlement]) -> Iterator[Action]:
     if (kwh := sum(settled.beyond_limits_kwh for settled in settlements)) >= NOTICEABLE_KWH:
         remedy = (
-            "The log shows that it was drawn, so it is in the cost, although no bid can plan for "
-            "it. Check `feeder_kw` and the vehicles' stated power, battery and starting charge."
+            "The log shows that it was drawn, but the replay cannot deliver it and counts it as "
+            "left behind. Check the vehicles' stated charging power."
         )
         yield Action(f"{energy(kwh)} did not fit the fleet's stated limits", remedy)
 

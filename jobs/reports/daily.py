@@ -135,11 +135,10 @@ def _sections(
     if records and settled:
         yield day_sections.energy_drawn(records, settled, timezone)
         yield from sites.section(session, [(records.bid, settled)])
+        yield vehicles.largest_deviations_section(session, [(records.bid, settled)])
     if recent.settled:
         yield from steering.section(steered, recent.settled, records.bid.day if records else None)
         yield range_sections.methods(f"The last {_RECENT_DAYS} days", recent, steered)
-    if records and settled:
-        yield vehicles.largest_deviations_section(session, [(records.bid, settled)])
 
 
 def _tables(session: Session, day: date, records: DayRecords | None) -> dict[str, Table]:

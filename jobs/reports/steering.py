@@ -153,8 +153,8 @@ def _sentences(steering: Steering, days: Sequence[Settled]) -> Iterator[str]:
         yield "Chargers are not steered (`dispatch.steering = false`): every car charges at once."
     if "Steered" in costs:
         worth = costs["Not steered"] - costs["Steered"]
-        effect = f"{money(abs(worth), [*costs.values()])} {'less' if worth >= 0 else 'more'}"
-        yield f"With steered chargers these bids cost {effect} than without."
+        amount, more = money(abs(worth), [*costs.values()]), "more" if worth >= 0 else "less"
+        yield f"With chargers that are not steered, these bids cost {amount} {more}."
     if unsent := sum(bid.day in steering.unsent_days for bid, _ in days):
         yield f"No limits went out on {count(unsent, 'live day')}, so nothing was gained then."
     if "Steered" in costs and steering.assume in _STATEMENTS:
@@ -164,7 +164,7 @@ def _sentences(steering: Steering, days: Sequence[Settled]) -> Iterator[str]:
         )
     if (worth := costs.get("Steered", 0) - costs.get("Departures stated", float("inf"))) >= _CENT:
         amount = money(worth, [*costs.values()])
-        yield f"If drivers stated their departure, the same bids would cost another {amount} less."
+        yield f"If drivers stated their departure, steering would save {amount} more on these bids."
     if metered := [each for _, each in days if each.basis == Basis.METERED]:
         billed, expected = sum(each.cost_eur for each in metered), sum(map(steered, metered))
         yield (

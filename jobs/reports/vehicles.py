@@ -60,5 +60,5 @@ def reason(day: VehicleTotals, method: str) -> str:
 def _row(vehicle: VehicleTotals, method_of_day: str | None) -> Row:
     imbalance_kwh = vehicle.short_kwh + vehicle.surplus_kwh
     kwh = vehicle.planned_kwh, vehicle.need_kwh, vehicle.left_behind_kwh, imbalance_kwh
-    figures = [figure(value, 1 if method_of_day else 0) for value in kwh]
+    figures = [figure(value, 1 if max(kwh) < 1000 else 0) for value in kwh]
     return Row(vehicle.vehicle_id, figures, reason(vehicle, method_of_day) if method_of_day else "")

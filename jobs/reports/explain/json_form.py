@@ -1,6 +1,7 @@
 """A vehicle's story as JSON."""
 
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from jobs.reports.explain.story import Story
 
 
 def story_document(story: Story) -> dict[str, object]:
-    """Its lists of figures have one for each of the periods in `start_utc`."""
+    """Its lists have a figure for each period in `start_utc`, except `quarter_load_kw`."""
     return {
         "vehicle_id": story.vehicle_id,
         **story.bid.model_dump(include={"day", "method", "kind", "minutes"}),
@@ -19,9 +20,16 @@ def story_document(story: Story) -> dict[str, object]:
         "history": [asdict(past, dict_factory=_with_lists) for past in story.history],
         "plan": story.plan and asdict(story.plan, dict_factory=_with_lists),
         "actual": story.actual and asdict(story.actual, dict_factory=_with_lists),
+        "sessions": [asdict(stay, dict_factory=_with_lists) for stay in story.stays],
         "remarks": remarks(story),
     }
 
 
 def _with_lists(fields: list[tuple[str, Any]]) -> dict[str, object]:
-    return {name: each.tolist() if isinstance(each, np.ndarray) else each for name, each in fields}
+    return {name: _plain(each) for name, each in fields}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, datetime):
+        return iso_time(value)
+    return value.tolist() if isinstance(value, np.ndarray) else value

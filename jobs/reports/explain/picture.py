@@ -2,15 +2,17 @@
 
 import re
 import warnings
+from datetime import timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from aggregator.arrays import Bools, Floats
 from jobs.common.files import write_atomically
 from jobs.reports import drawing
-from jobs.reports.drawing import BLUE, GREY, INK, ORANGE, SKY
+from jobs.reports.drawing import BLUE, GREY, INK, ORANGE, SKY, VERMILION
 from jobs.reports.explain.story import Story
 from jobs.reports.wording import energy, one_line, short_day
 
@@ -38,7 +40,9 @@ def _draw(story: Story, timezone: ZoneInfo) -> bytes:
     if story.plan:
         power.stairs(story.plan.schedule_kw, fill=True, color=ORANGE, label="Plan")
     if story.actual:
-        power.stairs(story.actual.load_kw, baseline=None, color=INK, lw=1.3, label="Drawn")
+        load_kw = story.actual.quarter_load_kw
+        edges = np.linspace(0, story.delivery.periods, len(load_kw) + 1)
+        power.stairs(load_kw, edges, baseline=None, color=INK, lw=1.3, label="Drawn")
     drawing.span_from_zero(power, story.powers_kw)
     drawing.heading(power, "kW")
     drawing.clock_axis([presence, power], story.delivery, timezone, every_hours=6)
@@ -57,9 +61,18 @@ def _draw_presence(axes: Axes, story: Story) -> None:
         rows.append(("Expected", plan.driving_kwh))
     if actual := story.actual:
         _strip(axes, len(rows), actual.plugged, INK)
+        _mark_predictions(axes, len(rows), story)
         rows.append((short_day(story.bid.day), actual.totals.need_kwh))
     axes.set_yticks(range(len(rows)), [name for name, _ in rows])
     drawing.right_labels(axes, [energy(kwh) for _, kwh in rows])
+
+
+def _mark_predictions(axes: Axes, row: int, story: Story) -> None:
+    """The departures that were predicted for this day."""
+    start, period = story.delivery.start, timedelta(minutes=story.bid.minutes)
+    medians = (stay.median for stay in story.stays if stay.median)
+    if at := [(each - start) / period for each in medians if start <= each < story.delivery.end]:
+        axes.plot(at, [row] * len(at), "d", color=VERMILION, mec="white", label="Due out")
 
 
 def _title(story: Story) -> str:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from db.reports import NOTICEABLE_KWH
+from db.tables.settlements import Basis
 from jobs.common.phrases import count
+from jobs.reports.explain.stays import stay_remarks
 from jobs.reports.explain.story import ActualDay, PlannedDay, Story
 from jobs.reports.vehicles import reason
 from jobs.reports.wording import energy, figure, money
@@ -12,7 +13,7 @@ _HOW_METHODS_PLAN = {
     "df": "K is for hf only. df plans for the mean of the past days.",
     "sf": "K is for hf only. sf buys enough for each of the past days.",
     "pooled": "K is for hf only. pooled bids for the fleet as a whole, from more days than these; "
-    "the plan shown is how this vehicle's mean day would follow that bid.",
+    "the plan shown is this vehicle's part of that bid.",
 }
 
 
@@ -27,11 +28,11 @@ def remarks(story: Story) -> list[str]:
         available = np.array([past.plugged for past in story.history]) >= 0.5
         if not np.array_equal(available.any(axis=0), plan.possible):
             said.append("The log has changed since the bid, which saw another history.")
+    said += stay_remarks(story)
     said.append(_settlement(actual, method) if actual else "The day is not settled yet.")
     if actual and actual.plugged[-1] == 1:
         said.append(
-            "It stayed past the day's end. As much of that session's energy as its charger allows "
-            "counts on the day it leaves."
+            "It stayed past the day's end, so most of that need counts on the day it leaves."
         )
     return said
 
@@ -49,11 +50,12 @@ def _estimate(story: Story, plan: PlannedDay) -> str:
 
 def _settlement(actual: ActualDay, method: str) -> str:
     totals = actual.totals
-    undelivered = f"{energy(totals.undelivered_kwh)} of sales undelivered, "
+    left = (
+        "" if actual.basis == Basis.HINDSIGHT else f"{energy(totals.left_behind_kwh)} left behind, "
+    )
     text = (
-        f"Settled ({actual.state}): {energy(totals.unmet_kwh)} of driving uncovered, "
-        f"{undelivered if totals.undelivered_kwh >= NOTICEABLE_KWH else ''}"
-        f"{energy(totals.short_kwh)} of the fleet's shortage, {energy(totals.surplus_kwh)} of its "
-        f"surplus, and a cost of {money(totals.cost_eur)}."
+        f"Settled ({actual.state}, {actual.basis}): {left}"
+        f"{energy(totals.short_kwh)} of what the fleet underbought, {energy(totals.surplus_kwh)} "
+        f"of what it overbought, and a cost of {money(totals.cost_eur)}."
     )
     return f"{text} {reason(totals, method)}" if totals.deviates else text

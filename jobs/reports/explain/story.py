@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from datetime import date
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from sqlmodel import Session
@@ -21,6 +22,9 @@ from jobs.common.leading_bids import leading_bids
 from jobs.exports.job import check_method
 from jobs.installation import Installation
 from jobs.settings import Settings
+from jobs.settlement.predictions import PredictedStay, predicted_stays
+
+QUARTER_MINUTES = 15
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,14 @@ class PlannedDay:
 
 @dataclass(frozen=True)
 class ActualDay:
-    """As it was settled."""
+    """As it was settled. `quarter_load_kw` is by quarter-hour also under an hourly bid."""
 
     state: str
     totals: VehicleTotals
     plugged: Floats
     load_kw: Floats
+    quarter_load_kw: Floats
+    basis: str
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,8 @@ class Story:
     has_declarations: bool
     plan: PlannedDay | None
     actual: ActualDay | None
+    stays: list[PredictedStay]
+    timezone: ZoneInfo
 
     @property
     def delivery(self) -> DeliveryDay:
@@ -76,7 +84,7 @@ class Story:
     def powers_kw(self) -> Floats:
         """All that was planned or drawn, from which to choose a scale."""
         powers = [self.plan.schedule_kw] if self.plan else []
-        return np.concatenate([*powers, self.actual.load_kw] if self.actual else powers)
+        return np.concatenate([*powers, self.actual.quarter_load_kw] if self.actual else powers)
 
 
 def read_story(
@@ -100,7 +108,10 @@ def read_story(
                 f"No vehicle {vehicle_id!r} has a part in the bid for {day}. "
                 f"`aggregator export parameters --day {day}` lists those that do."
             )
-        return Story(vehicle_id, bid, *_history(session, bid, vehicle_id), plan, actual)
+        history, has_declarations = _history(session, bid, vehicle_id)
+        stays = predicted_stays(session, settings, day, vehicle_id)
+    timezone = settings.calendar.timezone
+    return Story(vehicle_id, bid, history, has_declarations, plan, actual, stays, timezone)
 
 
 def _plan(session: Session, bid: Bid, vehicle_id: str) -> PlannedDay | None:
@@ -118,10 +129,14 @@ def _actual(session: Session, bid: Bid, vehicle_id: str) -> ActualDay | None:
         return None
     periods = DeliveryDay(bid.day, bid.minutes).periods
     row = session.get(SettlementVehicle, (settlement.id, vehicle_id))
-    if row is None:  # A vehicle with no plan that stayed away has no row.
-        return ActualDay(settlement.state, VehicleTotals(vehicle_id), *np.zeros((2, periods)))
-    totals = vehicle_totals(session, settlement, vehicle_id)
-    return ActualDay(settlement.state, totals, *unpack([row.plugged_share, row.load_kw], periods))
+    totals, (plugged, load_kw) = VehicleTotals(vehicle_id), np.zeros((2, periods))
+    if row:  # A vehicle with no plan that stayed away has none.
+        totals = vehicle_totals(session, settlement, vehicle_id)
+        plugged, load_kw = unpack([row.plugged_share, row.load_kw], periods)
+    quarters_kw = load_kw.repeat(bid.minutes // QUARTER_MINUTES)
+    if row and row.quarter_load_kw:
+        (quarters_kw,) = unpack([row.quarter_load_kw], len(quarters_kw))
+    return ActualDay(settlement.state, totals, plugged, load_kw, quarters_kw, settlement.basis)
 
 
 def _history(session: Session, bid: Bid, vehicle_id: str) -> tuple[list[PastDay], bool]:

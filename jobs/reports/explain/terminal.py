@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.arrays import Floats
 from jobs.reports.drawing import hour_ticks
 from jobs.reports.explain.remarks import remarks
-from jobs.reports.explain.story import Story
+from jobs.reports.explain.story import QUARTER_MINUTES, Story
 from jobs.reports.wording import energy, one_line, short_day
 
 _MARK_MINUTES = 30
@@ -42,8 +42,8 @@ def _strips(story: Story) -> Iterator[tuple[str, str, str]]:
     plan, actual, minutes = story.plan, story.actual, story.bid.minutes
     full_kw = np.abs(story.powers_kw).max()
 
-    def power(label: str, power_kw: Floats) -> tuple[str, str, str]:
-        net_kwh = power_kw.sum() * story.delivery.period_hours
+    def power(label: str, power_kw: Floats, minutes: int) -> tuple[str, str, str]:
+        net_kwh = power_kw.sum() * minutes / 60
         return label, _power_marks(power_kw, full_kw, minutes), f"{energy(net_kwh)} net"
 
     for past in story.history:
@@ -51,11 +51,11 @@ def _strips(story: Story) -> Iterator[tuple[str, str, str]]:
         yield short_day(past.day), _presence_marks(past.plugged, minutes), drove
     if plan:
         yield "Expected", _presence_marks(plan.sure + plan.uncertain / 2, minutes), ""
-        yield power("Plan", plan.schedule_kw)
+        yield power("Plan", plan.schedule_kw, minutes)
     if actual:
         needed = f"needed {energy(actual.totals.need_kwh)}"
         yield "Plugged in", _presence_marks(actual.plugged, minutes), needed
-        yield power("Drawn", actual.load_kw)
+        yield power("Drawn", actual.quarter_load_kw, QUARTER_MINUTES)
 
 
 def _presence_marks(share: Floats, minutes: int) -> str:
@@ -73,6 +73,6 @@ def _power_marks(power_kw: Floats, full_kw: float, minutes: int) -> str:
 
 
 def _by_mark(by_period: Floats, minutes: int) -> Floats:
-    quarters = by_period.repeat(minutes // 15)
-    means: Floats = quarters.reshape(-1, _MARK_MINUTES // 15).mean(axis=1)
+    quarters = by_period.repeat(minutes // QUARTER_MINUTES)
+    means: Floats = quarters.reshape(-1, _MARK_MINUTES // QUARTER_MINUTES).mean(axis=1)
     return means

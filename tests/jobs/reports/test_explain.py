@@ -1,3 +1,4 @@
+import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 from aggregator.errors import InputError
 from db.pruning import prune
-from jobs.reports.explain import read_story, story_text, write_picture
+from jobs.reports.explain import read_story, story_document, story_text, write_picture
 from tests.support.installations import installation_on
 from tests.support.reported import (
     AWKWARD_NAMES,
@@ -79,6 +80,26 @@ def test_a_pruned_day_is_not_taken_for_an_unknown_vehicle(any_database):
     prune(any_database, LONG_DAY + timedelta(1))
     with pytest.raises(InputError, match="pruned"):
         read_story(installation, "a", LONG_DAY)
+
+
+def test_each_session_is_told_with_its_predicted_and_true_departure_and_its_charging(october):
+    timezone, told = october.calendar.timezone, 0
+    sessions = rows_of(exported(october, "sessions"))
+    loads = rows_of(exported(october, "loads", LONG_DAY, LONG_DAY, method="hf"))
+    for name in ("plain", "<b>[red]", 'a,"b";', "電気自動車"):
+        story = read_story(october, name, LONG_DAY)
+        text = " ".join(story_text(story, timezone).split())
+        logged = {row["plug_out"] for row in sessions if row["vehicle_id"] == name}
+        assert {stay["plug_out"] for stay in story_document(story)["sessions"]} <= logged
+        for stay in story.stays:
+            assert f"It left {stay.plug_out.astimezone(timezone):%a %H:%M}" in text
+            if stay.source == "learned":
+                assert stay.plug_in < stay.early <= stay.median <= stay.late
+                told += f"predicted to leave {stay.median.astimezone(timezone):%a %H:%M}" in text
+        charged_kwh = sum(map(float, re.findall(r"it charged ([\d.]+) kWh", text)))
+        load_kwh = sum(float(row["power_kw"]) for row in loads if row["vehicle_id"] == name) / 4
+        assert charged_kwh == pytest.approx(load_kwh, abs=0.11)
+    assert told
 
 
 def test_a_vehicle_that_stays_overnight_is_said_to_need_that_energy_later(october):

@@ -57,7 +57,7 @@ def test_a_steered_week_shows_what_steering_and_departures_are_worth(database):
     for report in (daily, week):
         assert report.subject.startswith("Nothing to do")
         assert "cost €560.00, €140.00 less than uncontrolled charging." in report.text
-        assert "€350.00 less than without" in report.text and "another €70.00 less" in report.text
+        assert "bids cost €350.00 more" in report.text and "save €70.00 more" in report.text
         assert "Sites" not in report.text and not any("site" in name for name in report.files)
 
 
