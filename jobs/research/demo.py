@@ -60,7 +60,7 @@ class Demo:
     orders: list[Path]
     range_report: Path
     daily_report: Path
-    # By method: the same bids with chargers that are not steered, and with stated departures.
+    # Each method's totals of `_COLUMNS`.
     steering: pd.DataFrame
 
 
@@ -69,7 +69,9 @@ def run_demo(wanted: Path, now: datetime) -> Demo:
     folder = unused_folder(wanted)
     today = market_day(now)
     now, first, last = market_moment(today, _CLOCK), today - _DAYS * ONE_DAY, today - ONE_DAY
-    settings = set_up(folder, method=_METHODS[0], shadow_methods=list(_METHODS[1:]))
+    live, *shadows = _METHODS
+    # A first run is mostly compiling, which every further worker would only repeat.
+    settings = set_up(folder, method=live, shadow_methods=shadows, solver={"workers": 1})
     with installation_of(settings) as installation:
         logger.info("Generating a fleet and prices. A first run also compiles the solver.")
         _import_generated(installation, now, first, folder / "generated")

@@ -26,6 +26,14 @@ def test_the_demo_runs_the_cycle_and_ignores_the_users_set_up(tmp_path, monkeypa
     assert len(list((folder / "outbox").glob("*nomination.csv"))) == 1
     settlements = rows_of(run_command(folder, "export", "settlements").stdout.encode())
     assert len(settlements) == 2 * 14
+    for method in ("pooled", "hf"):
+        own = [row for row in settlements if row["method"] == method]
+        costs = [
+            sum(float(row[name]) for row in own) for name in ("unsteered_cost_eur", "cost_eur")
+        ]
+        (line,) = (line for line in done.stdout.splitlines() if line.startswith(f"{method} "))
+        assert line.split()[1:3] == [f"{eur:,.0f}" for eur in costs] and costs[0] > costs[1]
+    assert "than uncontrolled charging if chargers are steered" in page.read_text("utf-8")
 
 
 def test_a_folder_that_holds_anything_is_left_alone(tmp_path):
