@@ -40,7 +40,7 @@ _RECENT_DAYS = 30
 
 def daily_report(installation: Installation, now: datetime, day: date, notice: str = "") -> Report:
     """The report on delivery day `day`, which also says whether the day after `now` is bid."""
-    settings, to_do = installation.settings, actions.for_now(installation, now)
+    settings, findings = installation.settings, actions.for_now(installation, now)
     with installation.database.reading() as session:
         records = read_day(session, settings, now, day)
         recent = read_ledger(session, day - (_RECENT_DAYS - 1) * ONE_DAY, day, settings.method)
@@ -51,13 +51,15 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
         )
         # The morning's report is the last word before today's prices apply, so it warns of those.
         priced = day + ONE_DAY if day + ONE_DAY == market_day(now) else day
-        to_do += [
+        to_do = [
             *outliers.price_spikes(session, settings, day, priced),
             *outliers.costly_days(steered, recent.settled, day),
             *(actions.for_day(settings, now, records, steered) if records else ()),
             *actions.for_changes(changes),
             *actions.for_corrections(session, last_written_at or now - ONE_DAY),
             *advice.on_the_method(session, settings, recent, steered),
+            # Last, since many stand for days and would keep the news out of the subject.
+            *findings,
         ]
         top = [
             tiles.tomorrows_bid(session, settings, now),
@@ -135,10 +137,11 @@ def _sections(
     if records and settled:
         yield day_sections.energy_drawn(records, settled, timezone)
         yield from sites.section(session, [(records.bid, settled)])
-        yield vehicles.largest_deviations_section(session, [(records.bid, settled)])
     if recent.settled:
-        yield from steering.section(steered, recent.settled, records.bid.day if records else None)
         yield range_sections.methods(f"The last {_RECENT_DAYS} days", recent, steered)
+        yield from steering.section(steered, recent.settled, records.bid.day if records else None)
+    if records and settled:
+        yield vehicles.largest_deviations_section(session, [(records.bid, settled)])
 
 
 def _tables(session: Session, day: date, records: DayRecords | None) -> dict[str, Table]:

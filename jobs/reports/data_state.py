@@ -43,7 +43,7 @@ def of_day(
     settings: Settings,
     now: datetime,
     records: DayRecords | None,
-    changes: Sequence[Change],
+    changes: Sequence[Change] = (),
 ) -> Section:
     facts = [("Rewritten", str(each)) for each in changes[-_LISTED:] if not each.was_final]
     if records and not is_missed(records.bid):

@@ -16,7 +16,7 @@ from jobs.reports.steering import Steering
 from jobs.reports.wording import clock, money, price, short_day
 from jobs.settings import Settings
 
-USUAL_SPAN = timedelta(weeks=4)
+_USUAL_SPAN = timedelta(weeks=4)
 _FEWEST_USUAL_DAYS = 3
 _SEVERAL_TIMES = 3
 # Among prices or costs near zero, a large ratio is no news.
@@ -25,16 +25,16 @@ _LEAST_SPIKE_EUR_PER_MWH, _LEAST_EXCESS_EUR = 300, 5
 
 def price_spikes(session: Session, settings: Settings, first: date, last: date) -> Iterator[Action]:
     """The day-ahead price that lies furthest from zero, if it is several times the usual peak."""
-    prices = read_prices(session, market_moment(first - USUAL_SPAN), market_moment(last + ONE_DAY))
+    prices = read_prices(session, market_moment(first - _USUAL_SPAN), market_moment(last + ONE_DAY))
     peaks: dict[date, tuple[float, int]] = {}
-    for day in days_between(first - USUAL_SPAN, last):
+    for day in days_between(first - _USUAL_SPAN, last):
         own = prices.between(*(to_seconds(market_moment(each)) for each in (day, day + ONE_DAY)))
         if len(own):
             at = np.abs(own.eur_per_mwh).argmax()
             peaks[day] = float(own.eur_per_mwh[at]), int(own.start[at])
     spikes = []
     for day, (peak, start) in peaks.items():
-        earlier = [abs(peaks[each][0]) for each in peaks if day - USUAL_SPAN <= each < day]
+        earlier = [abs(peaks[each][0]) for each in peaks if day - _USUAL_SPAN <= each < day]
         if day >= first and len(earlier) >= _FEWEST_USUAL_DAYS:
             usual = median(earlier)
             if abs(peak) >= max(_SEVERAL_TIMES * usual, _LEAST_SPIKE_EUR_PER_MWH):
@@ -76,7 +76,7 @@ def _usual_eur(steering: Steering, settled: Sequence[Settled], judged: Settled) 
     earlier = {
         bid.day: abs(steering.cost_eur([(bid, each)]))
         for bid, each in settled
-        if day - USUAL_SPAN <= bid.day < day and is_hindsight(each) == had_hindsight
+        if day - _USUAL_SPAN <= bid.day < day and is_hindsight(each) == had_hindsight
     }
     if len(earlier) < _FEWEST_USUAL_DAYS:
         return None
@@ -85,4 +85,4 @@ def _usual_eur(steering: Steering, settled: Sequence[Settled], judged: Settled) 
 
 
 def _others(found: int) -> str:
-    return f" So it is on {count(found - 1, 'other day')}." if found > 1 else ""
+    return f" This also happened on {count(found - 1, 'other day')}." if found > 1 else ""

@@ -14,7 +14,7 @@ from jobs.common.phrases import count
 from jobs.reports import drawing, sentences
 from jobs.reports.document import Chart, Row, Section
 from jobs.reports.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
-from jobs.reports.steering import Steering, against_uncontrolled, replayed
+from jobs.reports.steering import AS_SETTLED, Steering, against_uncontrolled, replayed
 from jobs.reports.wording import energy, money, share
 from jobs.settlement.ledger import Account, Ledger, Result
 
@@ -24,7 +24,7 @@ _RIVAL_LOOKS = ((ORANGE, "s", "-"), (GREEN, "^", "-"), (PURPLE, "D", "-"), (VERM
 _BASELINE_LOOKS = ((GREY, "x", "--"), (INK, "+", ":"))
 
 
-def methods(title: str, ledger: Ledger, steering: Steering) -> Section:
+def methods(title: str, ledger: Ledger, steering: Steering = AS_SETTLED) -> Section:
     """The running cost and the totals of every method and baseline."""
     days = ledger.settled
     text = [_against_rival(ledger, rival) for rival in ledger.rivals]

@@ -74,6 +74,10 @@ class Steering:
         return f" if {' and '.join(needs)}" if needs else ""
 
 
+# Takes every cost as it was settled.
+AS_SETTLED = Steering(is_on=True, assume="nothing", unsent_days=frozenset())
+
+
 def replayed(settled: Sequence[Settled]) -> list[Settled]:
     """Without the days of `hindsight`, whose costs nobody can reach."""
     return [pair for pair in settled if not is_hindsight(pair[1])]
@@ -154,7 +158,7 @@ def _sentences(steering: Steering, days: Sequence[Settled]) -> Iterator[str]:
     if "Steered" in costs:
         worth = costs["Not steered"] - costs["Steered"]
         amount, more = money(abs(worth), [*costs.values()]), "more" if worth >= 0 else "less"
-        yield f"With chargers that are not steered, these bids cost {amount} {more}."
+        yield f"Without steering, these bids cost {amount} {more} over {count(len(days), 'day')}."
     if unsent := sum(bid.day in steering.unsent_days for bid, _ in days):
         yield f"No limits went out on {count(unsent, 'live day')}, so nothing was gained then."
     if "Steered" in costs and steering.assume in _STATEMENTS:

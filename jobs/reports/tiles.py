@@ -12,7 +12,7 @@ from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Tile, Tone
-from jobs.reports.steering import Steering, against_uncontrolled, replayed
+from jobs.reports.steering import AS_SETTLED, Steering, against_uncontrolled, replayed
 from jobs.reports.wording import clock, energy, money, price, short_day
 from jobs.settings import Settings
 from jobs.settlement.ledger import Ledger, Result
@@ -41,7 +41,7 @@ def tomorrows_bid(session: Session, settings: Settings, now: datetime) -> Tile:
     return Tile(label, "Not bid", note, Tone.CHECK if now < gate else Tone.URGENT)
 
 
-def cost_of_day(day: date, records: DayRecords | None, steering: Steering) -> Tile:
+def cost_of_day(day: date, records: DayRecords | None, steering: Steering = AS_SETTLED) -> Tile:
     label = f"Cost, {short_day(day)}"
     if not records:
         return Tile(label, "No bid", "nothing is stored for this day")
@@ -54,7 +54,7 @@ def cost_of_day(day: date, records: DayRecords | None, steering: Steering) -> Ti
     return Tile(label, money(steering.cost_eur(days)), "; ".join(notes))
 
 
-def cost_of_range(ledger: Ledger, steering: Steering) -> Tile:
+def cost_of_range(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:
     days = ledger.settled
     notes = [against_uncontrolled(steering, days) or _cost_note(steering, days)]
     notes += _basis_notes(steering, days)
@@ -63,7 +63,7 @@ def cost_of_range(ledger: Ledger, steering: Steering) -> Tile:
     return Tile(f"Cost, {ledger.followed.name}", money(steering.cost_eur(days)), "; ".join(notes))
 
 
-def cheapest_method(ledger: Ledger, steering: Steering) -> Tile:
+def cheapest_method(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:
     best = ledger.cheapest.total(ledger.fair_days)
     note = f"{money(best.cost_eur)}, leaving {energy(best.left_behind_kwh)} behind"
     if not ledger.full_rivals:
@@ -75,7 +75,9 @@ def cheapest_method(ledger: Ledger, steering: Steering) -> Tile:
     return Tile("Cheapest method", ledger.cheapest.name, note)
 
 
-def drivers_short(session: Session, settled: list[Settled], steering: Steering) -> Tile:
+def drivers_short(
+    session: Session, settled: list[Settled], steering: Steering = AS_SETTLED
+) -> Tile:
     label, days = "Drivers short", replayed(settled)
     if not days:
         return Tile(label, "Not known", "settled with hindsight, which does not count them")

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from itertools import count
 from pathlib import Path
@@ -61,7 +61,7 @@ class Demo:
     range_report: Path
     daily_report: Path
     # Each method's totals of `_COLUMNS`.
-    steering: pd.DataFrame
+    steering: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def run_demo(wanted: Path, now: datetime) -> Demo:

@@ -22,6 +22,8 @@ from jobs.exports.job import export
 from jobs.settlement.backfill import backfill
 from tests.support.installations import installation_on
 
+# Settings under which `status` finds nothing wrong with the machine or the steering.
+WELL_SET_UP = {"alerts": {"min_free_mb": 0}, "chargers": {"outbox": "limits"}}
 AWKWARD_NAMES = ["plain", "=1+1", "<b>[red]", "../../$\\up$", 'a,"b";', "電気自動車"]
 
 

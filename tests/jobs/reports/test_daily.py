@@ -14,6 +14,7 @@ from jobs.reports import daily_report, day_to_report, wording, write_report
 from tests.support.installations import installation_on
 from tests.support.operations import spare_children
 from tests.support.reported import (
+    WELL_SET_UP,
     add_bid,
     add_settlement,
     backfilled,
@@ -30,7 +31,7 @@ MORNING, LATE, AFTERNOON = (market_moment(TODAY, time(*at)) for at in [(6,), (11
 @pytest.fixture
 def running(database):
     """An installation that bid yesterday and today, and whose inputs are fresh."""
-    installation = installation_on(database, alerts={"min_free_mb": 0})
+    installation = installation_on(database, **WELL_SET_UP)
     keep_inputs_fresh(installation, TODAY)
     add_bid(installation, TODAY, {"a": 1})
     return installation

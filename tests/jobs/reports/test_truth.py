@@ -13,7 +13,7 @@ from db.prices import store_prices
 from db.tables.steering import SteeredDay, SteeredSession
 from jobs.reports import daily_report, range_report
 from tests.support.installations import installation_on
-from tests.support.reported import add_bid, add_settlement, keep_inputs_fresh
+from tests.support.reported import WELL_SET_UP, add_bid, add_settlement, keep_inputs_fresh
 
 DAY, TODAY = date(2026, 3, 10), date(2026, 3, 11)
 MORNING = market_moment(TODAY, time(6))
@@ -25,7 +25,7 @@ UNSTEERED = {"cost_eur": 130, "replay_cost_eur": 130, "informed_cost_eur": None}
 
 def fleet(database, *, steered=WEEK, bid=None, settled=None, last=None, **settings):
     """A week of live bids at `COSTS`. `last` changes the figures of its last day alone."""
-    installation = installation_on(database, alerts={"min_free_mb": 0}, **settings)
+    installation = installation_on(database, **WELL_SET_UP | settings)
     keep_inputs_fresh(installation, TODAY)
     add_bid(installation, TODAY, {"a": 1}, **bid or {})
     for day in WEEK:
@@ -62,8 +62,9 @@ def test_a_steered_week_shows_what_steering_and_departures_are_worth(database):
 
 
 def test_where_no_limits_went_out_the_unsteered_cost_is_the_cost(database):
-    daily, week = both(fleet(database, steered=[]))
+    daily, week = both(fleet(database, steered=[], chargers={}))
     assert "Tue 10 Mar cost €130.00" in daily.subject and "€910.00 for 7" in week.subject
+    assert "Nobody steers the chargers" in daily.subject
     assert "no limits went out, €80.00 if they had" in daily.text
     for report in (daily, week):
         assert "less than uncontrolled" not in report.text
