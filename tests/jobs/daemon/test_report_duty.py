@@ -1,8 +1,10 @@
 """The morning's report, through the daemon's own jobs."""
 
+import numpy as np
 import pytest
 
-from aggregator.calendar import ONE_DAY
+from aggregator.calendar import ONE_DAY, to_seconds
+from aggregator.market.prices import PriceSeries
 from aggregator.synthetic import generate_prices
 from db.prices import store_prices
 from db.tables.operations import Mail
@@ -47,6 +49,20 @@ def test_a_report_goes_out_while_yesterday_waits_and_again_once_it_is_settled(da
         go(lanes, at(clock), "keep_books")
     _, settled = subjects(lanes)
     assert "Mon 9 Mar cost €" in settled and "Not settled" not in page(lanes, YESTERDAY)
+
+
+def test_a_spike_that_makes_the_day_dear_is_in_the_subject(database):
+    lanes = daemon(database, at("06:00"), mail=MAIL, dispatch={"steering": False})
+    for back in range(4):
+        place_bid(lanes.installation, YESTERDAY - back * ONE_DAY)
+    evening = to_seconds(at("17:00", YESTERDAY)) + 900 * np.arange(24)
+    with database.writing() as session:
+        spike = PriceSeries(evening, np.full(24, 15), np.full(24, 3000.0))
+        store_prices(session, spike, at("05:00"))
+    go(lanes, at("06:00"), "keep_books")
+    *usual, dear = subjects(lanes)
+    assert "Price spike of 3,000.0 €/MWh on Mon 9 Mar; Mon 9 Mar cost several times" in dear
+    assert len(usual) == 3 and not any("Mon 9 Mar" in subject for subject in usual)
 
 
 @pytest.mark.parametrize(("late_kwh", "is_much"), [(40, True), (0.2, False)])
