@@ -3,8 +3,8 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from email.utils import parsedate_to_datetime
@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 
 import requests
+from sqlalchemy.exc import SQLAlchemyError
+from sqlmodel import Session
 
 from aggregator.errors import AggregatorError
 from db.health import check_health
@@ -99,6 +101,16 @@ def _database(settings: Settings, now: datetime) -> str:
     return f"{sound}. The log reaches {market_clock(last)}."
 
 
+@contextmanager
+def _reading(settings: Settings) -> Iterator[Session]:
+    """A broken database fails its own check, and not every other that reads it."""
+    try:
+        with installation_of(settings) as installation, installation.database.reading() as session:
+            yield session
+    except (AggregatorError, SQLAlchemyError) as error:
+        raise _DoubtError(f"It could not be checked. {describe(error)}") from None
+
+
 def _token(settings: Settings, now: datetime) -> str:
     if not settings.entsoe.token:
         raise _DoubtError("No entsoe.token is set, so prices have to be imported from files.")
@@ -112,7 +124,7 @@ def _token(settings: Settings, now: datetime) -> str:
 
 
 def _imbalance(settings: Settings, now: datetime) -> str:
-    with installation_of(settings) as installation, installation.database.reading() as session:
+    with _reading(settings) as session:
         if doubt := imbalance_doubt(session, settings, now):
             raise _DoubtError(doubt)
     return "Nothing is known to be wrong with the imbalance prices."
@@ -144,7 +156,7 @@ def _steering(settings: Settings, now: datetime) -> str:
     if settings.chargers.outbox:
         _check_folder("chargers.outbox", settings.chargers.outbox)
     _check_program("chargers.command", settings.chargers.command)
-    with installation_of(settings) as installation, installation.database.reading() as session:
+    with _reading(settings) as session:
         if findings := list(steering(session, settings, now)):
             raise _DoubtError(" ".join(map(str, findings)))
     return "Limits can go out." if settings.dispatch.steering else "Cars charge at once."
