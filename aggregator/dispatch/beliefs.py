@@ -12,8 +12,8 @@ from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars
 from aggregator.estimation.stays import WANT_POINTS
 from aggregator.fleet.log import Statement
 
-# A driver who has said when they leave is owed this many times the usual caution.
-_STATED_CAUTION = 3.0
+# Owed to a driver who has said when they leave, or who may find less charge than they came with.
+_MORE_CAUTION = 3.0
 
 
 class Belief(NamedTuple):
@@ -73,7 +73,7 @@ class Beliefs:
 
         can_give, is_stated = self._can_give[rows] & ~is_hurried, (sure >= gone) & ~is_hurried
         caution = self.drivers.policy.left_behind_eur_per_kwh * np.where(
-            is_stated, _STATED_CAUTION, 1
+            is_stated | can_give, _MORE_CAUTION, 1
         )
         # Leaving energy behind is never the cheap way out: not now, and not after a later sale.
         dearest = eur_per_kwh[int(now.min(initial=len(eur_per_kwh) - 1)) :].max()
@@ -98,6 +98,7 @@ class Beliefs:
             top_kwh=self._top_kwh,
         )
         rest_kwh = np.where(lacking_kwh >= 0, lacking_kwh, self._usual_rest_kwh(rows, taken_kwh))
+        due = due - self.drivers.policy.taper_minutes / 15
         return Belief(cars, rest_kwh, owed_kwh, due, is_hurried)
 
     def _times(self, rows: Ints, now: Floats, said: _Declared) -> tuple[Floats, Floats, Bools]:

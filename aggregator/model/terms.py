@@ -27,3 +27,4 @@ class Policy:
     assume: Assumption = "nothing"
     left_behind_eur_per_kwh: float = 0.4
     first_limit_minutes: float = 4.0
+    taper_minutes: float = 0.0

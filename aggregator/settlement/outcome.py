@@ -46,7 +46,9 @@ class DeliveredDay:
     @property
     def left_behind_eur_per_kwh(self) -> float:
         """As if it were bought later that day, unbid, so that leaving it behind is no saving."""
-        return float(self.tariff.day_ahead.mean() + self.day.terms.spread_eur_per_mwh) / 1000
+        return (
+            float(max(self.tariff.day_ahead.mean(), 0) + self.day.terms.spread_eur_per_mwh) / 1000
+        )
 
     @property
     def beyond_limits_kwh(self) -> float:

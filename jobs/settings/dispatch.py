@@ -26,5 +26,11 @@ class DispatchSettings(Section):
         Policy.first_limit_minutes,
         ge=0,
         le=15,
-        description="In a replay, how long after plug-in a car gets its first limit at the latest.",
+        description="For this long after plug-in a car charges at once, live and in the replay.",
+    )
+    taper_minutes: float = Field(
+        Policy.taper_minutes,
+        ge=0,
+        le=240,
+        description="A need is met this much early, since a nearly full battery charges slowly.",
     )

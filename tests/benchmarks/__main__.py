@@ -2,17 +2,15 @@
 
 import os
 import sys
+from importlib import import_module
 
-from tests.benchmarks import daily, forecast, importing, kills, residential, solving
-
+# Each is the `main` of its module, unless a function is named.
 BENCHMARKS = {
-    "solving": solving.main,
-    "daily": daily.main,
-    "largest": daily.largest,
-    "importing": importing.main,
-    "kills": kills.main,
-    "forecast": forecast.main,
-    "residential": residential.main,
+    **{name: name for name in ("solving", "daily", "importing", "kills", "forecast")},
+    **{name: name for name in ("residential", "guards", "year", "acn")},
+    "largest": "daily.largest",
+    "live-week": "live_week",
+    "workplace": "residential.workplace",
 }
 
 if __name__ == "__main__":
@@ -21,4 +19,5 @@ if __name__ == "__main__":
         sys.exit(f"No benchmark is called {unknown.pop()}. Choose from: {', '.join(BENCHMARKS)}.")
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n# {name}", flush=True)
-        BENCHMARKS[name]()
+        module, _, function = BENCHMARKS[name].partition(".")
+        getattr(import_module(f"tests.benchmarks.{module}"), function or "main")()
