@@ -27,7 +27,7 @@ from tests.support.typos import TYPOS, cut_feed
 DAYS = days_between(date(2023, 11, 1), date(2024, 2, 28))
 TRIED_ON = DAYS[20::30]
 SILENCES = {Problem.SITE_SILENT, Problem.VEHICLES_SILENT, Problem.LOG_SILENT}
-# It makes a fifth of the plug-ins.
+# It makes a little under a fifth of the plug-ins.
 SILENT_SITE = "OSL_S"
 
 

@@ -41,7 +41,7 @@ def test_doctor_passes_a_sound_set_up(tmp_path, monkeypatch):
             stock(installation)
         found = verdicts(invoke(tmp_path, "doctor", "--send-mail", "--json"))
     assert {"settings", "database", "solver", "token", "mail", "clock", "disk"} <= set(found)
-    assert set(found.values()) == {"ok"}
+    assert {name for name, verdict in found.items() if verdict != "ok"} == set()
     assert mail.subjects == ["[NL] Test from ev-aggregator"]
 
 
