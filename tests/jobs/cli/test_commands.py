@@ -37,7 +37,7 @@ def test_doctor_passes_a_sound_set_up(tmp_path, monkeypatch):
     with EntsoeServer() as entsoe, MailServer(tmp_path) as mail:
         monkeypatch.setenv("AGGREGATOR_ENTSOE__URL", entsoe.url)
         sound = {"entsoe": entsoe.settings, "mail": mail.settings, "chargers": {"outbox": "limits"}}
-        with install(tmp_path, **sound) as installation:
+        with install(tmp_path, **sound, settlement={"published_imbalance": False}) as installation:
             stock(installation)
         found = verdicts(invoke(tmp_path, "doctor", "--send-mail", "--json"))
     assert {"settings", "database", "solver", "token", "mail", "clock", "disk"} <= set(found)
