@@ -85,8 +85,9 @@ class Dispatch(Duty):
         return is_awaited or _quarter_of(now) != self._quarter or self._read_news(now) != self._news
 
     def run(self, now: datetime) -> str:
-        news = self._read_news(now)
-        done = dispatch(self.installation, now, everyone=_quarter_of(now) != self._quarter)
+        news, everyone = self._read_news(now), _quarter_of(now) != self._quarter
+        self._quarter = None  # After a dispatch that did not finish, the next looks at everyone.
+        done = dispatch(self.installation, now, everyone=everyone)
         self._quarter = None if done.unsent else _quarter_of(now)
         self._news, self._again_at = news, done.again_at
         if done.failure:

@@ -65,7 +65,9 @@ def plan(
     is_fixed = np.array([_is_fixed(car, settings, now) for car in cars])
     overdraws = np.array([car.state.overdraws for car in cars])
     ceiling_kw = np.array([car.standing.ceiling_kw(moments) for car in cars]).clip(0)
-    ceiling_kw[overdraws] = np.where(full[overdraws, None], 0, FREE)
+    ceiling_kw[overdraws] = FREE
+    # One that no limit holds would otherwise take its site's room for as long as it stays.
+    ceiling_kw[is_fixed & full & (ceiling_kw == FREE).all(axis=1)] = 0
     known_kw = [car.state.top_kw or settings.vehicle.charge_kw for car in cars]
     stored_kwh = [car.state.stored_kwh if _can_discharge(settings) else None for car in cars]
     plugged = OpenSessions(

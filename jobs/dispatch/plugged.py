@@ -73,7 +73,7 @@ def survey(session: Session, settings: Settings, now: datetime) -> Survey:
         vehicle_id, plug_in = key = rows.ids[vehicle], from_seconds(sessions.plug_in[row])
         is_open = ends[row] > now.timestamp()
         # A session whose end was lost is followed by another, or stays open beyond belief.
-        if is_open and (plug_in < oldest or not is_latest[row]):
+        if is_open and (plug_in < oldest or not (is_latest[row] or remote)):
             continue
         state = known.pop(key, None) or _earlier_state(session, key)
         standing = Standing.of(sent.get(key, []), now)

@@ -8,7 +8,7 @@ from db.tables.steering import SteeredSession
 from jobs.dispatch.profiles import FREE, Standing
 from jobs.settings.chargers import ChargerSettings
 
-_NOISE_KWH = 0.01
+_STANDBY_KWH = 0.01
 # A charger that counts amperes draws more at a high voltage, and every charger takes a moment.
 _TOLERATED_SHARE, _TOLERATED_KWH = 1.1, 0.5
 # A full car that a busy site has kept paused for this long is given another chance.
@@ -43,7 +43,8 @@ def observe(
     drawn_kwh = allowed_kwh
     if reading.taken_kwh is not None:
         drawn_kwh = reading.taken_kwh - state.taken_kwh
-        _watch_for_rest(state, reading.at, drawn_kwh, stretches, until)
+        has_drawn = abs(drawn_kwh) > min(_STANDBY_KWH, abs(allowed_kwh) / 10) + 1e-6
+        _watch_for_rest(state, reading.at, has_drawn, stretches, until)
         # Until `meter_minutes` have passed, a reading may still show what was drawn before.
         unread_kwh = top_kw * settings.meter_minutes / 60
         was_bound = stretches and not standing.possible and all(kw < FREE for *_, kw in stretches)
@@ -51,7 +52,7 @@ def observe(
         if not was_bound:
             credit_kwh = max(credit_kwh, unread_kwh)
         # While the feed stands still, all that is allowed may turn up in its next reading.
-        state.credit_kwh = min(credit_kwh, unread_kwh) if drawn_kwh > _NOISE_KWH else credit_kwh
+        state.credit_kwh = min(credit_kwh, unread_kwh) if has_drawn else credit_kwh
         state.overdraws |= state.credit_kwh < -_TOLERATED_KWH
     if state.overdraws or standing.keeps_refusing:
         state.ignored_at = state.ignored_at or until
@@ -80,19 +81,22 @@ def rate(state: SteeredSession, top_kw: float, settings: ChargerSettings) -> Non
 
 
 def is_full(state: SteeredSession, now: datetime, settings: ChargerSettings) -> bool:
-    """Whether it has drawn nothing, although it may, for longer than a reading can take."""
+    """Whether it has drawn nothing, although it may, for longer than a reading can take.
+
+    Some back ends report zero until a session ends, so that is no sign.
+    """
     is_recent = state.idle_at is not None and now - state.idle_at < _FULL_FOR
-    return is_recent and state.idle_seconds >= 60 * settings.meter_minutes
+    return is_recent and state.taken_kwh != 0 and state.idle_seconds >= 60 * settings.meter_minutes
 
 
 def _watch_for_rest(
     state: SteeredSession,
     read_at: datetime,
-    drawn_kwh: float,
+    has_drawn: bool,
     stretches: list[tuple[float, float, float]],
     until: datetime,
 ) -> None:
-    if abs(drawn_kwh) > _NOISE_KWH:
+    if has_drawn:
         state.drew_at, state.idle_seconds = min(read_at, until), 0.0
     # What a car did before it was first seen is known only if it has a reading's time.
     quiet_since = (state.drew_at or min(read_at, until)).timestamp()

@@ -18,6 +18,10 @@ _QUOTED_BYTES = 100_000
 _QUOTED_LINES = 5
 
 
+class UnreachableError(AggregatorError):
+    """A server did not answer."""
+
+
 class StatusError(AggregatorError):
     """A server answered, but not with success."""
 
@@ -49,9 +53,9 @@ def reaching(url: str, seconds: float) -> Iterator[str | None]:
     try:
         yield host
     except requests.Timeout:
-        raise AggregatorError(f"{host} did not answer within {seconds:g} s.") from None
+        raise UnreachableError(f"{host} did not answer within {seconds:g} s.") from None
     except (requests.RequestException, UnicodeError) as error:
-        raise AggregatorError(f"{host} cannot be reached ({type(error).__name__}).") from None
+        raise UnreachableError(f"{host} cannot be reached ({type(error).__name__}).") from None
 
 
 def run_program(command: list[str], seconds: float, variables: Mapping[str, str]) -> None:

@@ -31,7 +31,7 @@ def live_and_replayed(database, vehicles, days, since, until, **chargers):
 
     Gives the kWh by vehicle and quarter-hour that the cars recorded, and those of `export loads`.
     """
-    settings = {"method": "pooled", "chargers": {"meter_minutes": 0.01, **chargers}}
+    settings = {"method": "pooled", "chargers": {"meter_minutes": 0.05, **chargers}}
     calendar = installation_on(database, **QUICK).calendar
     log = generate_fleet(
         vehicles, days[0] - timedelta(weeks=5), days[-1], calendar, habit="regular"

@@ -12,11 +12,11 @@ from urllib.parse import urlsplit
 import requests
 from sqlmodel import Session
 
-from aggregator.errors import AggregatorError, InputError
+from aggregator.errors import AggregatorError, InputError, TryLaterError
 from db.tables.steering import OcpiLink
 from jobs.common.redaction import conceal
 from jobs.dispatch.ocpi.client import UNAUTHORIZED, VERSION, Credentials, Peer, parse
-from jobs.exports.outbound import StatusError
+from jobs.exports.outbound import StatusError, UnreachableError
 from jobs.installation import Installation
 from jobs.settings import Settings
 
@@ -40,7 +40,7 @@ def is_stale(session: Session, settings: Settings, now: datetime) -> bool:
 def connect(installation: Installation) -> Iterator[Peer]:
     """The back end, with the token from registration or else the configured one."""
     settings, link = installation.settings, _stored(installation)
-    with requests.Session() as http:
+    with requests.Session() as http, _outages_pass():
         peer = Peer(settings, link.token or _given_token(settings), http)
         if link.sessions_url and (link.profiles_url or not settings.ocpi.steers):
             peer.urls = {"sessions": link.sessions_url, "chargingprofiles": link.profiles_url or ""}
@@ -127,6 +127,16 @@ def _exchange(installation: Installation, method: str, token: str) -> list[str]:
             raise
     update_link(installation, token=theirs.token, admitted=_digest(ours), sessions_url=None)
     return sorted(peer.urls)
+
+
+@contextmanager
+def _outages_pass() -> Iterator[None]:
+    try:
+        yield
+    except (UnreachableError, StatusError) as error:
+        if isinstance(error, StatusError) and error.status < 500:
+            raise
+        raise TryLaterError(str(error)) from None
 
 
 def _stored(installation: Installation) -> OcpiLink:

@@ -143,13 +143,13 @@ def test_readings_that_come_late_accuse_nobody(database, monkeypatch):
 
 
 def test_a_car_is_full_once_it_rests_although_it_may_draw(database, monkeypatch):
-    calls = script(monkeypatch, {"done": 7.0})
+    calls = script(monkeypatch, {"done": 7.0, "unread": 7.0, "zero": 7.0})
     here = with_outbox(database)
-    for name, kwh in (("done", 5), ("paused", 5), ("unread", None)):
+    for name, kwh in (("done", 5), ("paused", 5), ("unread", None), ("zero", 0)):
         plug(here, name, kwh=kwh)
     for minutes in (0, 15, 30):
         dispatch(here, later(minutes))
-    assert [call.is_full.tolist() for call, _ in calls[1:]] == [[False] * 3, [True, False, False]]
+    assert [call.is_full.tolist() for call, _ in calls[1:]] == [[False] * 4, [True] + [False] * 3]
     meter(here, "done", 6)
     dispatch(here, later(45))
     assert not calls[-1][0].is_full.any()

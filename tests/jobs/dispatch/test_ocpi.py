@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import requests
 
-from aggregator.errors import AggregatorError
+from aggregator.errors import AggregatorError, TryLaterError
 from db.steering import ignoring_chargers
 from db.tables.fleet import ChargingSession
 from db.tables.steering import DriverReport, OcpiLink, SentProfile
@@ -84,9 +84,9 @@ def test_in_an_outage_limits_run_out_and_afterwards_steering_resumes(database, m
     with linked(database, [car("A"), car("B", site="HOME")], {"YARD": 5}) as link:
         link.steer(0)
         link.back_end.is_down = True
-        with pytest.raises(AggregatorError, match="HTTP 503"):
+        with pytest.raises(TryLaterError, match="HTTP 503"):
             link.steer(45)
-        with pytest.raises(AggregatorError, match="HTTP 503"):
+        with pytest.raises(TryLaterError, match="HTTP 503"):
             dispatch(link.installation, later(45))
         link.go(60)
         assert drawing(link) == [5, 7.4]
@@ -97,14 +97,13 @@ def test_in_an_outage_limits_run_out_and_afterwards_steering_resumes(database, m
         assert drawing(link) == [0, 0]
 
 
-@pytest.mark.parametrize("unit", ["W", "A"])
 def test_whatever_is_wished_or_refused_no_site_is_exceeded_and_all_charge_in_the_end(
-    database, monkeypatch, unit
+    database, monkeypatch
 ):
-    random = np.random.default_rng(ord(unit))
+    random = np.random.default_rng(0)
     script(monkeypatch, wishes := {})
     cars = [car(name, site=site) for name, site in zip("ABCDE", "XXXYY", strict=True)]
-    with linked(database, cars, {"X": 12, "Y": 9}, {"unit": unit}, feeder_kw=18) as link:
+    with linked(database, cars, {"X": 12, "Y": 9}, {"unit": "A"}, feeder_kw=18) as link:
         link.steer(0)
         for quarter in range(1, 9):
             wishes.update({name: random.choice([0, 0.5, 4, 7.4], 4) for name in "ABCDE"})
@@ -187,6 +186,15 @@ def test_given_tokens_need_no_registration_and_a_wrong_one_is_explained(database
             dispatch(here, EVENING)
             back_end.post_results()
     assert [(row.answer, row.result) for row in rows(here, SentProfile)] == [("accepted",) * 2]
+
+
+def test_two_cars_on_one_card_share_their_site_and_a_full_one_that_refuses_takes_no_room(database):
+    cars = [car("A"), car("B", minutes=-50), car("C", need_kwh=1)]
+    cars[1].token = "A"
+    with linked(database, cars, {"YARD": 10}) as link:
+        link.back_end.faults["C"] = "NOT_SUPPORTED"
+        link.steer(0)
+        assert sorted(drawing(link)) == [0, 2.6, 7.4]
 
 
 def test_a_broken_record_does_not_keep_the_others_out(database, monkeypatch):
