@@ -12,8 +12,9 @@ from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars
 from aggregator.estimation.stays import WANT_POINTS
 from aggregator.fleet.log import Statement
 
-# Owed to a driver who has said when they leave, or who may find less charge than they came with.
-_MORE_CAUTION = 3.0
+# Times the usual penalty: for a driver who has said when they leave, and for one who may find
+# less charge than they came with.
+_STATED_CAUTION, _V2G_CAUTION = 3.0, 1.5
 
 
 class Belief(NamedTuple):
@@ -73,7 +74,7 @@ class Beliefs:
 
         can_give, is_stated = self._can_give[rows] & ~is_hurried, (sure >= gone) & ~is_hurried
         caution = self.drivers.policy.left_behind_eur_per_kwh * np.where(
-            is_stated | can_give, _MORE_CAUTION, 1
+            is_stated, _STATED_CAUTION, np.where(can_give, _V2G_CAUTION, 1)
         )
         # Leaving energy behind is never the cheap way out: not now, and not after a later sale.
         dearest = eur_per_kwh[int(now.min(initial=len(eur_per_kwh) - 1)) :].max()

@@ -43,6 +43,8 @@ class Forecast:
     eur_per_mwh: Floats
     model: str
     newest_day: date | None
+    # The published prices of the 24 hours before the day, by quarter-hour, if they are all there.
+    eve_eur_per_mwh: Floats | None = None
 
 
 def forecast_prices(

@@ -22,29 +22,32 @@ from aggregator.methods.site_limits import site_room_kw
 from aggregator.model.terms import Policy, Terms
 
 LOOKBACK_WEEKS = 8
-# A fleet with more stays on those days is sampled.
-MOST_DAYS, MOST_STAYS = 24, 30_000
+# A fleet with more stays on those days takes fewer days, and at the fewest a sample of each.
+MOST_STAYS, _FEWEST_DAYS = 30_000, 10
 # Stays are planned from the noon before the day to the noon after it, in quarter-hours.
 _MARGIN = 48
 # A car that came this shortly before that may still be waiting. An earlier one is full by then.
 _STILL_WAITING_SECONDS = 6 * HOUR_SECONDS
-_SWEEPS = 6
+# More would fit the plans to each day's total, which the dispatcher does not know.
+_SWEEPS = 3
 # A few days are a coarse sample, so each load is blurred: by shares of itself and of the mean load.
 _OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.1
 
 
 def pooled_position(
-    past: TrainingDays, eur_per_mwh: Floats, terms: Terms, policy: Policy
+    past: TrainingDays, eur_per_mwh: Floats, terms: Terms, policy: Policy, eve: Floats | None = None
 ) -> PooledPosition | None:
-    """None while the log has no whole day."""
+    """None while the log has no whole day. `eve` is as `Forecast.eve_eur_per_mwh`."""
     log, delivery = past.record, past.delivery
     if not past.days:
         return None
     drivers = Drivers.learned(past, log.declarations, policy)
     ended = drivers.concluded(log.sessions, log.moment)
-    days = AlikeDays.of(past, ended, MOST_DAYS if policy.steering else len(past.days))
+    # Most stays touch two days.
+    most_days = MOST_STAYS * len(past.days) // (2 * len(ended) + 1)
+    days = AlikeDays.of(past, ended, max(most_days, _FEWEST_DAYS))
     days = days.as_declared(log.declarations, log.fleet.charge_kw)
-    window = _Window(past, eur_per_mwh / 1000, days.probability, terms)
+    window = _Window(past, eur_per_mwh / 1000, days.probability, terms, eve)
     load_kwh = (_steered_kwh if policy.steering else _unsteered_kwh)(window, days, drivers)
 
     room_kw = np.minimum(site_room_kw(log, _possible(days, past)), terms.feeder_kw)
@@ -81,6 +84,7 @@ class _Window:
     eur_per_kwh: Floats
     probability: Floats
     terms: Terms
+    eve: Floats | None
 
     @property
     def start(self) -> float:
@@ -96,9 +100,11 @@ class _Window:
 
     @property
     def price(self) -> Floats:
-        """By quarter-hour. The days on either side are taken to be like this one."""
+        """By quarter-hour. Where prices are unknown, the days on either side are like this one."""
         own = np.repeat(self.eur_per_kwh, self.past.delivery.minutes // 15)
-        return np.concatenate([own[-_MARGIN:], own, own[:_MARGIN]])
+        return np.concatenate(
+            [own[-_MARGIN:] if self.eve is None else self.eve[-_MARGIN:] / 1000, own, own[:_MARGIN]]
+        )
 
     @property
     def is_bid(self) -> Floats:

@@ -2,11 +2,20 @@
 
 import logging
 from collections import Counter
+from dataclasses import replace
 from datetime import date, datetime, time
 
+import numpy as np
 from sqlmodel import Session
 
-from aggregator.calendar import ONE_DAY, days_between, market_day, market_moment
+from aggregator.calendar import (
+    DAY_SECONDS,
+    ONE_DAY,
+    QUARTER_SECONDS,
+    days_between,
+    market_day,
+    market_moment,
+)
 from aggregator.market import early
 from aggregator.market.forecast import HISTORY_DAYS, LEARNED_EARLY, Forecast, forecast_prices
 from db.prices import last_price_start, read_early_prices, read_prices
@@ -38,7 +47,9 @@ def forecast_for(
     if known_at >= early.cleared_at(day) and has_early_prices(session, day):
         since = market_moment(day - early.HISTORY_DAYS * ONE_DAY)
         early_prices = read_early_prices(session, since, delivery.end)
-    return forecast_prices(history, delivery, calendar, settings.forecast.model, early_prices)
+    forecast = forecast_prices(history, delivery, calendar, settings.forecast.model, early_prices)
+    eve = history.mean_between(delivery.edges[0] + np.arange(-DAY_SECONDS, 1, QUARTER_SECONDS))
+    return forecast if np.isnan(eve).any() else replace(forecast, eve_eur_per_mwh=eve)
 
 
 def has_early_prices(session: Session, day: date) -> bool:

@@ -58,7 +58,9 @@ class BidInputs:
             past.delivery.period_hours,
             prices,
             terms,
-            from_stays=lambda: pooled_position(past, prices, terms, self.policy),
+            from_stays=lambda: pooled_position(
+                past, prices, terms, self.policy, self.forecast.eve_eur_per_mwh
+            ),
         )
 
 

@@ -10,6 +10,7 @@ BENCHMARKS = {
     **{name: name for name in ("residential", "guards", "year", "acn")},
     "largest": "daily.largest",
     "live-week": "live_week",
+    "backfill": "residential.default",
     "workplace": "residential.workplace",
 }
 
