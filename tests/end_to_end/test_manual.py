@@ -12,12 +12,13 @@ import pytest
 
 from aggregator.calendar import from_seconds, market_moment
 from aggregator.synthetic import generate_fleet, generate_prices
+from jobs import api
 from tests.support.fleets import calendar_of
 from tests.support.installations import run_command
 from tests.support.operations import run_at
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TODAY = date(2026, 3, 6)
 
 
@@ -89,3 +90,25 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def named_paths(page):
+    return re.findall(
+        r"`((?:aggregator|db|jobs|tests|docs|deploy|\.ci)/[\w./-]*)`", page.read_text()
+    )
+
+
+def test_every_path_that_the_manual_names_exists():
+    named = {(page.name, path) for page in PAGES for path in named_paths(page)}
+    assert not {(page, path) for page, path in named if not (ROOT / path).exists()}
+
+
+def test_the_architecture_names_every_folder_of_the_two_packages():
+    packages = [*ROOT.glob("aggregator/*/__init__.py"), *ROOT.glob("jobs/*/__init__.py")]
+    folders = {f"{each.parent.relative_to(ROOT)}/" for each in packages}
+    assert folders <= set(named_paths(ROOT / "docs/architecture.md"))
+
+
+def test_the_python_page_names_all_of_the_interface():
+    words = re.findall(r"\w+", (ROOT / "docs/python.md").read_text())
+    assert set(api.__all__) <= set(words)
