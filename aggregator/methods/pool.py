@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
+from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS, DeliveryDay
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.drivers import Drivers
 from aggregator.dispatch.layout import Balance
@@ -47,16 +47,16 @@ def pooled_position(
     most_days = MOST_STAYS * len(past.days) // (2 * len(ended) + 1)
     days = AlikeDays.of(past, ended, max(most_days, _FEWEST_DAYS))
     days = days.as_declared(log.declarations, log.fleet.charge_kw)
-    window = _Window(past, eur_per_mwh / 1000, days.probability, terms, eve)
+    window = _Window(delivery, eur_per_mwh / 1000, eve, days.probability, terms)
     load_kwh = (_steered_kwh if policy.steering else _unsteered_kwh)(window, days, drivers)
 
     room_kw = np.minimum(site_room_kw(log, _possible(days, past)), terms.feeder_kw)
-    wanted_kw = window.best_position(load_kwh)[1:-1] / delivery.period_hours
+    wanted_kw = window.best_position(load_kwh)[window.own] / delivery.period_hours
     position_kw = wanted_kw.clip(-room_kw, room_kw)
 
-    excess_kwh = load_kwh[:, 1:-1] - position_kw * delivery.period_hours
+    excess_kwh = load_kwh[:, window.own] - position_kw * delivery.period_hours
     imbalance_eur = np.abs(excess_kwh).sum(axis=1) * terms.spread_eur_per_mwh / 1000
-    cost_eur = days.probability @ (load_kwh[:, 1:-1] @ eur_per_mwh / 1000 + imbalance_eur)
+    cost_eur = days.probability @ (load_kwh[:, window.own] @ eur_per_mwh / 1000 + imbalance_eur)
     due = (days.sessions.plug_out > delivery.edges[0]) & (
         days.sessions.plug_out <= delivery.edges[-1]
     )
@@ -78,46 +78,40 @@ def _possible(days: AlikeDays, past: TrainingDays) -> Bools:
 
 @dataclass(frozen=True)
 class _Window:
-    """The day's periods, with one more for the half day on either side, which is not bid."""
+    """The day, and half a day on either side. Of its periods, `own` are the day's."""
 
-    past: TrainingDays
+    delivery: DeliveryDay
     eur_per_kwh: Floats
+    eve_eur_per_mwh: Floats | None
     probability: Floats
     terms: Terms
-    eve: Floats | None
 
     @property
     def start(self) -> float:
-        return self.past.delivery.start.timestamp() - _MARGIN * QUARTER_SECONDS
+        return self.delivery.start.timestamp() - _MARGIN * QUARTER_SECONDS
+
+    @property
+    def own(self) -> slice:
+        margin = _MARGIN * 15 // self.delivery.minutes
+        return slice(margin, margin + self.delivery.periods)
 
     @property
     def period(self) -> Ints:
         """Of each quarter-hour."""
-        day = self.past.delivery
-        return np.repeat(
-            np.arange(day.periods + 2), [_MARGIN, *[day.minutes // 15] * day.periods, _MARGIN]
-        )
+        return np.arange(self.own.stop + self.own.start).repeat(self.delivery.minutes // 15)
 
-    @property
-    def price(self) -> Floats:
-        """By quarter-hour. Where prices are unknown, the days on either side are like this one."""
-        own = np.repeat(self.eur_per_kwh, self.past.delivery.minutes // 15)
-        return np.concatenate(
-            [own[-_MARGIN:] if self.eve is None else self.eve[-_MARGIN:] / 1000, own, own[:_MARGIN]]
-        )
-
-    @property
-    def is_bid(self) -> Floats:
-        return np.pad(np.ones(len(self.eur_per_kwh)), 1)
+    def price(self, *, with_eve: bool) -> Floats:
+        """By quarter-hour. The days on either side are like this one, but for a published eve."""
+        own = np.repeat(self.eur_per_kwh, self.delivery.minutes // 15)
+        eve = self.eve_eur_per_mwh / 1000 if with_eve and self.eve_eur_per_mwh is not None else own
+        return np.concatenate([eve[-_MARGIN:], own, own[:_MARGIN]])
 
     def by_period(self, kwh: Floats) -> Floats:
-        return np.ascontiguousarray(
-            np.add.reduceat(kwh, np.unique(self.period, return_index=True)[1], axis=1)
-        )
+        return np.asarray(kwh.reshape(len(kwh), -1, self.delivery.minutes // 15).sum(axis=2))
 
     def doubt_kwh(self, load_kwh: Floats) -> Floats:
-        size_kwh = self.probability @ np.abs(load_kwh) * self.is_bid
-        return np.asarray(_OWN_DOUBT * size_kwh + _COMMON_DOUBT * size_kwh[1:-1].mean() + 1e-6)
+        size_kwh = self.probability @ np.abs(load_kwh)
+        return np.asarray(_OWN_DOUBT * size_kwh + _COMMON_DOUBT * size_kwh[self.own].mean() + 1e-6)
 
     def best_position(self, load_kwh: Floats) -> Floats:
         """The newsvendor's, found by halving: surplus is `cover` times as likely as shortage."""
@@ -145,18 +139,23 @@ def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
     """By day and period. The first sweep is at the forecast alone, and gives the first position."""
     from aggregator.dispatch import kernel  # Only a process that plans should load Numba.
 
-    plug_in, start, terms = days.sessions.plug_in, window.start, window.terms
+    plug_in, start, terms, own = days.sessions.plug_in, window.start, window.terms, window.own
     plug_in = np.where(
         plug_in > start - _STILL_WAITING_SECONDS, np.maximum(plug_in, start), plug_in
     )
     days = replace(days, sessions=replace(days.sessions, plug_in=plug_in))
-    arrivals = Arrivals(drivers, days, start, window.price, terms.feeder_kw, MOST_STAYS)
+    arrivals = Arrivals(
+        drivers, days, start, window.price(with_eve=True), terms.feeder_kw, MOST_STAYS
+    )
     load_kwh, count = window.by_period(arrivals.unsteered_kwh), len(arrivals.weight)
     own_kwh, cars = np.zeros((count, load_kwh.shape[1])), arrivals.cars.packed()
     for sweep in range(_SWEEPS):
-        spread = window.is_bid * terms.spread_eur_per_mwh / 1000 * (sweep > 0)
+        is_bid = (np.arange(load_kwh.shape[1]) < own.stop) & (sweep > 0)
+        spread = np.where(is_bid, terms.spread_eur_per_mwh / 1000, 0.0)
         # A position of exactly nothing would stay there, since any load in it is short.
         position_kwh = window.best_position(load_kwh) + 1e-9
+        # The eve was bid as this day's evening will be. Else both days would buy for one night.
+        position_kwh[: own.start] = position_kwh[own.stop - own.start : own.stop]
         balance = Balance(
             window.period,
             position_kwh,
@@ -170,5 +169,5 @@ def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
             left=arrivals.left,
             needed_kwh=arrivals.needed_kwh,
         )
-        kernel.sweep(*cars, window.price, balance)
+        kernel.sweep(*cars, window.price(with_eve=sweep > 0), balance)
     return load_kwh

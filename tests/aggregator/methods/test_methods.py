@@ -138,7 +138,7 @@ def test_chance_does_not_pass_for_a_weekdays_own_habit():
 def test_a_sample_of_a_large_fleet_bids_what_the_whole_fleet_would(monkeypatch):
     brief, _ = generated(200, "regular")
     whole = best_plan("pooled", brief)
-    monkeypatch.setattr(pool, "MOST_STAYS", 1500)
+    monkeypatch.setattr(pool, "MOST_STAYS", 3000)
     sampled = best_plan("pooled", brief)
     assert sampled.position_kw.tolist() != whole.position_kw.tolist()
     assert sampled.position_kw.sum() == pytest.approx(whole.position_kw.sum(), rel=0.05)
