@@ -1,4 +1,4 @@
-"""Telling someone, once."""
+"""Raising an alert for each new problem, so that the operator is told of it once."""
 
 import logging
 from contextlib import suppress

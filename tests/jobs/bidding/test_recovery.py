@@ -74,7 +74,7 @@ def test_bids_sent_since_the_backup_are_not_missed_and_cost_the_same(lanes, hook
     trade_on(lanes, BACKED_UP, BACKED_UP)
     backup = backup_of(lanes)
     trade_on(lanes, BACKED_UP + ONE_DAY, YESTERDAY)
-    settle(lanes.installation, at("06:00"))
+    settle(lanes.installation, at("09:00"))
     sent, costs = positions(lanes), [s.cost_eur for s in rows(lanes.installation, Settlement)]
     shutil.rmtree(tmp_path / lost)
     lanes = restored(lanes, backup)
