@@ -15,6 +15,8 @@ from aggregator.fleet.log import Statement
 # Times the usual penalty: for a driver who has said when they leave, and for one who may find
 # less charge than they came with.
 _STATED_CAUTION, _V2G_CAUTION = 3.0, 1.5
+# The penalty is for prices that span this much, in EUR/kWh. It grows with the temptation to wait.
+_USUAL_SPAN, _LEAST_SPAN = 0.1, 0.04
 
 
 class Belief(NamedTuple):
@@ -76,6 +78,7 @@ class Beliefs:
         caution = self.drivers.policy.left_behind_eur_per_kwh * np.where(
             is_stated, _STATED_CAUTION, np.where(can_give, _V2G_CAUTION, 1)
         )
+        caution *= _price_span(eur_per_kwh) / _USUAL_SPAN
         # Leaving energy behind is never the cheap way out: not now, and not after a later sale.
         dearest = eur_per_kwh[int(now.min(initial=len(eur_per_kwh) - 1)) :].max()
         price = np.where(can_give, dearest, eur_per_kwh[now.astype(np.int64)]).clip(0)
@@ -160,3 +163,9 @@ class Beliefs:
         for later in (plugged, needs):
             away_from = np.where(later > away, np.maximum(away_from, end[later]), away_from)
         return _Declared(end[plugged], away_from, end[needs], kwh[needs])
+
+
+def _price_span(eur_per_kwh: Floats) -> float:
+    """From the cheapest tenth of the time to the dearest."""
+    ordered, tenth = np.sort(eur_per_kwh), len(eur_per_kwh) // 10
+    return max(float(ordered[-1 - tenth] - ordered[tenth]), _LEAST_SPAN)

@@ -6,7 +6,8 @@ from aggregator.arrays import Bools, Floats, Ints
 from aggregator.fleet.weekdays import own_share, same_kind
 
 # Chosen on other logs than the benchmark; see docs/results.md.
-_HALF_LIFE_DAYS = 5.0
+_HALF_LIFE_DAYS = 5.0, 20.0
+_MOST_TREND = 0.05
 _SMOOTHING_DAYS = 5.0
 
 
@@ -26,7 +27,12 @@ def expected_needs(
     factor = np.ones(7)
     for _ in range(2):
         factor = _weekday_factors(need_kwh, level(nearness, factor), weekday)
-    latest = level(0.5 ** ((age_days - age_days.min()) / _HALF_LIFE_DAYS), factor)
+    age = age_days - age_days.min()
+    recent, longer = (level(0.5 ** (age / days), factor) for days in _HALF_LIFE_DAYS)
+    # A mean of past days lags a fleet that grows, the more as it leads a longer mean.
+    latest = recent * np.sqrt(_ratio(recent, longer, otherwise=1.0)).clip(
+        1 - _MOST_TREND, 1 + _MOST_TREND
+    )
     return level(nearness, factor) * factor[weekday], float(latest * factor[target_weekday])
 
 

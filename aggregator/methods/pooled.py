@@ -1,4 +1,8 @@
-"""Pooled: bid for the fleet's sum, against whole past days of the fleet."""
+"""Pooled: bid for the fleet's sum.
+
+`pool.py` finds the position from sessions. A brief with none has only days on the paper's ring, and
+for those a two-stage LP does.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

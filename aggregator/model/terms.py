@@ -25,6 +25,6 @@ class Policy:
 
     steering: bool = True
     assume: Assumption = "nothing"
-    left_behind_eur_per_kwh: float = 0.4
-    first_limit_minutes: float = 4.0
+    left_behind_eur_per_kwh: float = 0.6
+    first_limit_minutes: float = 3.0
     taper_minutes: float = 0.0

@@ -20,7 +20,7 @@ class DispatchSettings(Section):
         Policy.left_behind_eur_per_kwh,
         ge=0.05,
         le=5,
-        description="The penalty for a kWh that a driver leaves without. Higher is safer.",
+        description="The penalty for a kWh left behind, at usual prices. Higher is safer.",
     )
     first_limit_minutes: float = Field(
         Policy.first_limit_minutes,

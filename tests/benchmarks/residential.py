@@ -34,7 +34,7 @@ KNOWLEDGE = {
     "departure": "Departure stated",
     "departure_and_need": "Departure and need stated",
 }
-PENALTIES = {"nothing": (0.2, 0.3, 0.8), "departure": (0.1,)}
+PENALTIES = {"nothing": (0.3, 1.5), "departure": (0.15,)}
 
 
 def residential(*, v2g=False):
