@@ -1,7 +1,7 @@
 """Gathering one vehicle's history, parameters, plan and day."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from zoneinfo import ZoneInfo
 
@@ -9,14 +9,14 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.arrays import Bools, Floats
-from aggregator.calendar import DeliveryDay
+from aggregator.calendar import MARKET_TIME, DeliveryDay
 from aggregator.errors import InputError
 from db.bids import current_bids
 from db.packing import unpack
 from db.reports import VehicleTotals, pruned_days, vehicle_totals
 from db.settlements import settlement_of
 from db.tables.bids import Bid, BidVehicle, Kind
-from db.tables.settlements import SettlementVehicle
+from db.tables.settlements import Basis, SettlementVehicle
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.leading_bids import leading_bids
 from jobs.exports.job import check_method
@@ -59,8 +59,8 @@ class ActualDay:
     totals: VehicleTotals
     plugged: Floats
     load_kw: Floats
-    quarter_load_kw: Floats
-    basis: str
+    quarter_load_kw: Floats = field(default_factory=lambda: np.empty(0))
+    basis: str = Basis.HINDSIGHT
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class Story:
     has_declarations: bool
     plan: PlannedDay | None
     actual: ActualDay | None
-    stays: list[PredictedStay]
-    timezone: ZoneInfo
+    stays: list[PredictedStay] = field(default_factory=list)
+    timezone: ZoneInfo = MARKET_TIME
 
     @property
     def delivery(self) -> DeliveryDay:
