@@ -15,6 +15,8 @@ from aggregator.fleet.log import Statement
 # Times the usual penalty: for a driver who has said when they leave, and for one who may find
 # less charge than they came with.
 _STATED_CAUTION, _V2G_CAUTION = 3.0, 1.5
+# A declared need is met this much early behind a site's limit, where lost time cannot be made up.
+_SITE_MINUTES = 60
 # The penalty is for prices that span this much, in EUR/kWh. It grows with the temptation to wait.
 _USUAL_SPAN, _LEAST_SPAN = 0.1, 0.04
 
@@ -102,7 +104,8 @@ class Beliefs:
             top_kwh=self._top_kwh,
         )
         rest_kwh = np.where(lacking_kwh >= 0, lacking_kwh, self._usual_rest_kwh(rows, taken_kwh))
-        due = due - self.drivers.policy.taper_minutes / 15
+        is_contested = is_needed & np.isfinite(self.drivers.limit_kw[self.stays.site[rows]])
+        due -= np.maximum(self.drivers.policy.taper_minutes, _SITE_MINUTES * is_contested) / 15
         return Belief(cars, rest_kwh, owed_kwh, due, is_hurried)
 
     def _times(self, rows: Ints, now: Floats, said: _Declared) -> tuple[Floats, Floats, Bools]:

@@ -76,6 +76,8 @@ class Dispatcher:
             beliefs.stays.site[plugged.rows],
         )
         decision, is_new = Decision(np.zeros(len(came)), np.zeros(len(came))), came > quarter
+        # Asked between quarter-hours, a full site is shared out again with those who have come.
+        is_new &= (came > now) | np.isinf(beliefs.drivers.limit_kw[site])
         if not len(came):
             return decision
         here, period = plugged.take(~is_new), market.period[quarter]

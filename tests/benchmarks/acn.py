@@ -31,7 +31,6 @@ from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.inputs.imports import import_prices
 from jobs.installation import installation_of
 from jobs.research.trial_folder import set_up
-from jobs.settings.dispatch import DispatchSettings
 from tests.support.shared import SHARED
 
 MINUTES, VOLTS, AMPS = 5, 208, 32
@@ -90,11 +89,10 @@ def stock(installation, start, stays, limit_kw):
             session.add(Declaration(statement=Statement.NEEDS, **span, **about))
 
 
-def our_scheduler(installation, start, limit_kw, taper_minutes):
+def our_scheduler(installation, start, limit_kw):
     from acnportal.algorithms import BaseAlgorithm
 
-    dispatch = DispatchSettings(taper_minutes=taper_minutes)
-    settings = installation.settings.model_copy(update={"dispatch": dispatch})
+    settings = installation.settings
 
     @lru_cache(1)
     def known_on(day):
@@ -213,8 +211,7 @@ def compare(start, limit_kw):
         for name, scheduler in {
             "uncontrolled": algorithms.UncontrolledCharging(),
             "least laxity": algorithms.SortedSchedulingAlgo(algorithms.least_laxity_first),
-            "ours": our_scheduler(installation, start, limit_kw, taper_minutes=0),
-            "ours, with taper": our_scheduler(installation, start, limit_kw, taper_minutes=45),
+            "ours": our_scheduler(installation, start, limit_kw),
         }.items():
             load_kw, peak_kw = simulate(scheduler, start, stays, limit_kw)
             kwh, eur = load_kw.sum() * HOURS, load_kw @ eur_per_kwh[: len(load_kw)] * HOURS
@@ -231,5 +228,5 @@ def main():
         print("Skipped: it needs acnportal and outside data. See docs/steering.md.")
         return
     sys.path.append(str(SIMULATOR))
-    for start in (datetime(2023, 10, 2, tzinfo=UTC), datetime(2024, 1, 8, tzinfo=UTC)):
-        compare(start, limit_kw=12)
+    for start in ((2023, 10, 2), (2023, 11, 6), (2024, 1, 8)):
+        compare(datetime(*start, tzinfo=UTC), limit_kw=12)

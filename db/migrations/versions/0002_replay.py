@@ -1,4 +1,4 @@
-"""Tables and columns for: replay."""
+"""Replayed settlements. Those that exist are marked as hindsight."""
 
 import sqlalchemy as sa
 from alembic import op

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, days_between, market_day, market_moment
+from db.log import last_event
 from db.runs import last_run
 from db.settlements import settled_bids
 from db.tables.bids import Kind
@@ -45,7 +46,9 @@ def overdue_settlements(session: Session, settings: Settings, now: datetime) -> 
 
 
 def large_deviations(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
-    for bid, settled in settled_bids(session, market_day(now) - _RECENT):
+    """Not for a day that the log has yet to pass, since most of its load is still missing."""
+    logged_until = market_day(last_event(session, now) or now)
+    for bid, settled in settled_bids(session, market_day(now) - _RECENT, logged_until - ONE_DAY):
         deviation_kwh = settled.short_kwh + settled.surplus_kwh
         is_large = deviation_kwh > settings.alerts.tolerated_kwh(settled.need_kwh)
         is_news = now - max(settled.settled_at, market_moment(bid.day)) < 2 * ONE_DAY

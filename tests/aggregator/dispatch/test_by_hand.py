@@ -137,3 +137,10 @@ def test_a_scarce_site_goes_to_the_car_that_has_to_leave_first():
     days = replayed(with_sites(log, [0, 0], [10]), priced(1), policy=STATED)
     assert drawn(days, 1) == {(0, 8): 10, (0, 9): 10}
     assert left_behind(days) == 0
+
+
+def test_behind_a_sites_limit_a_declared_need_is_met_an_hour_early():
+    log = log_of([(0, at(0, 8), at(0, 12), 10)], [(0, "needs", at(0, 8), at(0, 12), 10)])
+    prices = priced(1, {(0, 10): 20, (0, 11): 10})
+    assert drawn(replayed(log, prices)) == {(0, 11): 10}
+    assert drawn(replayed(with_sites(log, [0], [50]), prices)) == {(0, 10): 10}
