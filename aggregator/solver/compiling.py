@@ -17,5 +17,5 @@ def compiled(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For what only compiled code calls. With no entry from Python it compiles in half the time."""
+    """For what only compiled code calls. It compiles sooner, but a call from Python crashes."""
     return cast(Function, njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))

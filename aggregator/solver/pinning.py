@@ -9,11 +9,11 @@ there, and the stretches between pins are solved in the same way until no bound 
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.solver.compiling import inner
+from aggregator.solver.compiling import compiled, inner
 from aggregator.solver.ring import TINY_KWH
 
 
-@inner
+@compiled
 def route_by_pinning(
     offer_node: Ints,
     offer_price: Floats,

@@ -11,13 +11,13 @@ polymatroid). The first offer left over that can reach a period is the price of 
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.solver.compiling import inner
+from aggregator.solver.compiling import compiled
 
 TINY_KWH = 1e-11
 _UNSEEN = -1
 
 
-@inner
+@compiled
 def route(
     offer_node: Ints,
     offer_price: Floats,
