@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 from contextlib import closing
 from itertools import count
 from pathlib import Path
@@ -18,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 _MIGRATION_LOCK = 1  # `db.locks` uses checksums of names, which are never this small.
+# Alembic keeps its connection in a global, so two threads would migrate each other's databases.
+_ALEMBIC_IN_USE = threading.Lock()
 
 
 def open_database(url: str, *, create: bool = False, zone: str | None = None) -> Database:
@@ -96,7 +99,8 @@ def _migrate(database: Database, revision: str | None) -> None:
         # Without a transaction of ours, Alembic would commit SQLite's steps one by one.
         connection.execute(select(1))
         config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        with _ALEMBIC_IN_USE:
+            command.upgrade(config, "head")
         connection.commit()
     database.engine.dispose()
 

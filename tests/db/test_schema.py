@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -104,3 +105,12 @@ def test_a_lost_file_is_not_replaced_by_an_empty_one(tmp_path):
     file.touch()
     with pytest.raises(InputError, match="no database"):
         open_database(f"sqlite:///{file}")
+
+
+def test_threads_can_set_up_their_own_databases_at_once(tmp_path):
+    def tables(number):
+        with closing(open_database(f"sqlite:///{tmp_path}/{number}.db", create=True)) as database:
+            return set(inspect(database.engine).get_table_names())
+
+    with ThreadPoolExecutor(3) as pool:
+        assert all(each >= set(SQLModel.metadata.tables) for each in pool.map(tables, range(3)))
