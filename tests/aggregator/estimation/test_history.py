@@ -103,7 +103,8 @@ class TestDeclarations:
 
     def test_plugged_in_opens_a_cheap_hour(self, method):
         bought_kw = self.bought_kw(method, ("plugged", "11:00", "14:00", np.nan))
-        assert bought_kw[12] == pytest.approx(10, abs=0.1)
+        # Only on the paper's ring can a night's energy move to another stay.
+        assert bought_kw[0 if method == "pooled" else 12] == pytest.approx(10, abs=0.1)
 
     def test_a_stated_need_replaces_the_usual_one(self, method):
         assert self.bought_kw(method, ("needs", "00:00", "07:00", 35)).sum() == pytest.approx(
@@ -114,7 +115,9 @@ class TestDeclarations:
         said = (0, "needs", f"{EVE} 18:00", f"{DAY} 07:00", 35)
         evidence = evidence_of(log_of(nightly([0], LONG_AGO, EVE), [said]))
         bought_kw = best_plan(method, brief_from(evidence, 100 - np.arange(24))).position_kw
-        assert (bought_kw[:7].sum(), bought_kw[7:].sum()) == pytest.approx((35, 0), abs=0.4)
+        # Pooled leaves it to the evening before, and buys for the usual stay that begins today.
+        expected = (0, 10) if method == "pooled" else (35, 0)
+        assert (bought_kw[:7].sum(), bought_kw[7:].sum()) == pytest.approx(expected, abs=0.4)
 
     def test_a_need_at_an_unusual_time_brings_the_car(self, method):
         bought_kw = self.bought_kw(method, ("needs", "12:00", "13:00", 8))

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from sqlalchemy import delete, update
+from sqlalchemy import delete, select, update
 
 from aggregator.calendar import market_moment
 from aggregator.errors import SolverError, TryLaterError
@@ -12,6 +12,7 @@ from db.bids import bid_schedules
 from db.tables.bids import Bid, BidVehicle
 from db.tables.fleet import ChargingSession, Vehicle
 from db.tables.prices import Price
+from db.tables.settlements import Settlement
 from jobs.bidding import attempt as attempts
 from jobs.bidding.attempt import Attempt, GateClosedError
 from jobs.bidding.bid import bid, bid_again, bid_shadows
@@ -143,8 +144,11 @@ class TestLiveBid:
         assert bid(here, BID_TIME).method == "pooled"
         assert [b.method for b in bid_shadows(here, BID_TIME, DAY)] == ["hf"]
 
+        of_hf = Settlement.bid_id.in_(select(Bid.id).where(Bid.method == "hf"))
+        execute(here, update(Settlement).where(of_hf).values(cost_eur=0, replay_cost_eur=0))
+
         def tomorrow(**auto):
-            strict = installation_on(database, method="auto", auto={"max_short_share": 0, **auto})
+            strict = installation_on(database, method="auto", auto=auto)
             with database.reading() as session:
                 return live_method(session, strict.settings, DAY + timedelta(1), None)
 

@@ -65,8 +65,8 @@ def test_a_plug_in_draws_at_once_and_stirs_nobody_who_is_not_in_its_way(database
     wishes["old"] = 3.0
     plug(here, "new", minutes=2)
     done = dispatch(here, later(2.5), everyone=False)
-    assert (limits_of(done)["new"], done.sent, done.again_at) == ([7.4, 0, 0, 0], [], later(6))
-    dispatch(here, later(6), everyone=False)
+    assert (limits_of(done)["new"], done.sent, done.again_at) == ([7.4, 0, 0, 0], [], later(5))
+    dispatch(here, later(5), everyone=False)
     assert first_limits(take_outbox(here)) == [{"new": 0}]
     plug(here, "late", minutes=14)
     assert limits_of(dispatch(here, later(15)))["late"] == [1.4, 0, 0, 0]

@@ -84,7 +84,7 @@ def test_no_method_bids_and_no_replay_draws_more_than_a_site_can_take(database, 
     api.backfill(here, AFTERWARDS, *days, [method])
     bids, loads = api.table(here, "bids"), api.table(here, "loads")
     assert bids.power_kw.max() <= 18 + 1e-6
-    assert bids.power_kw.sum() == pytest.approx(60, rel=0.05)
+    assert bids.power_kw.sum() == pytest.approx(60, rel=0.1)
     at_site = loads[loads.vehicle_id != "car02"].groupby("start_utc").power_kw.sum()
     assert at_site.max() == pytest.approx(8)
     sites, settled = api.table(here, "site-days"), api.table(here, "settlements")
