@@ -17,6 +17,7 @@ from aggregator.dispatch.layout import Balance
 from aggregator.dispatch.loads import drawn_kwh
 from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.training_days import TrainingDays
+from aggregator.market.forecast import LEARNED_EARLY, Forecast
 from aggregator.methods.brief import PooledPosition
 from aggregator.methods.site_limits import site_room_kw
 from aggregator.model.terms import Policy, Terms
@@ -35,9 +36,10 @@ _OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.1
 
 
 def pooled_position(
-    past: TrainingDays, eur_per_mwh: Floats, terms: Terms, policy: Policy, eve: Floats | None = None
+    past: TrainingDays, forecast: Forecast, terms: Terms, policy: Policy
 ) -> PooledPosition | None:
-    """None while the log has no whole day. `eve` is as `Forecast.eve_eur_per_mwh`."""
+    """None while the log has no whole day."""
+    eur_per_mwh = forecast.eur_per_mwh
     log, delivery = past.record, past.delivery
     if not past.days:
         return None
@@ -47,7 +49,7 @@ def pooled_position(
     most_days = MOST_STAYS * len(past.days) // (2 * len(ended) + 1)
     days = AlikeDays.of(past, ended, max(most_days, _FEWEST_DAYS))
     days = days.as_declared(log.declarations, log.fleet.charge_kw)
-    window = _Window(delivery, eur_per_mwh / 1000, eve, days.probability, terms)
+    window = _Window(delivery, forecast, days.probability, terms)
     load_kwh = (_steered_kwh if policy.steering else _unsteered_kwh)(window, days, drivers)
 
     room_kw = np.minimum(site_room_kw(log, _possible(days, past)), terms.feeder_kw)
@@ -81,8 +83,7 @@ class _Window:
     """The day, and half a day on either side. Of its periods, `own` are the day's."""
 
     delivery: DeliveryDay
-    eur_per_kwh: Floats
-    eve_eur_per_mwh: Floats | None
+    forecast: Forecast
     probability: Floats
     terms: Terms
 
@@ -102,9 +103,13 @@ class _Window:
 
     def price(self, *, with_eve: bool) -> Floats:
         """By quarter-hour. The days on either side are like this one, but for a published eve."""
-        own = np.repeat(self.eur_per_kwh, self.delivery.minutes // 15)
-        eve = self.eve_eur_per_mwh / 1000 if with_eve and self.eve_eur_per_mwh is not None else own
-        return np.concatenate([eve[-_MARGIN:], own, own[:_MARGIN]])
+        own = np.repeat(self.forecast.eur_per_mwh, self.delivery.minutes // 15)
+        eve, morrow = self.forecast.eve_eur_per_mwh, own[:_MARGIN]
+        if eve is not None and self.forecast.model == LEARNED_EARLY:
+            # Early prices show the level moving during the day, and it will not jump back at night.
+            morrow = morrow + own[-4:].mean() - eve[-4:].mean()
+        before = eve if with_eve and eve is not None else own
+        return np.concatenate([before[-_MARGIN:], own, morrow]) / 1000
 
     def by_period(self, kwh: Floats) -> Floats:
         return np.asarray(kwh.reshape(len(kwh), -1, self.delivery.minutes // 15).sum(axis=2))

@@ -58,9 +58,7 @@ class BidInputs:
             past.delivery.period_hours,
             prices,
             terms,
-            from_stays=lambda: pooled_position(
-                past, prices, terms, self.policy, self.forecast.eve_eur_per_mwh
-            ),
+            from_stays=lambda: pooled_position(past, self.forecast, terms, self.policy),
         )
 
 

@@ -194,6 +194,7 @@ def main():
             "V2G": {"tables": residential(v2g=True)},
             "V2G, all stated": {"tables": residential(v2g=True), **stated},
             "Early prices": {"early": True},
+            "Early prices, all stated": {"early": True, **stated},
             "Early prices, V2G": {"tables": residential(v2g=True), "early": True},
             "Published imbalance prices": {"methods": ("hf", "pooled"), "prices": "NL_*"},
         }

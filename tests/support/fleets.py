@@ -13,6 +13,7 @@ from aggregator.fleet.log import Declarations, FleetLog, Sessions
 from aggregator.fleet.snapshot import LogRules, LogSnapshot
 from aggregator.fleet.usage import Usage
 from aggregator.fleet.vehicles import Fleet, VehicleDefaults
+from aggregator.market.forecast import Forecast
 from aggregator.methods.brief import Brief
 from aggregator.methods.pool import pooled_position
 from aggregator.model.battery import Flexibility
@@ -80,7 +81,9 @@ def evidence_of(log, day=DAY, calendar=None):
 def brief_from(evidence, prices, policy=None, **terms):
     fleet, hours = evidence.record.fleet, evidence.delivery.period_hours
     history, prices, terms = evidence.history(4), np.asarray(prices, dtype=float), Terms(**terms)
-    position = partial(pooled_position, evidence, prices, terms, policy or Policy())
+    position = partial(
+        pooled_position, evidence, Forecast(prices, "learned", None), terms, policy or Policy()
+    )
     return Brief(fleet, history, hours, prices, terms, from_stays=position)
 
 

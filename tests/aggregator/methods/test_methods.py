@@ -9,9 +9,10 @@ import pytest
 from aggregator.calendar import days_between
 from aggregator.errors import InputError
 from aggregator.fleet.weekdays import own_share
+from aggregator.market.forecast import Forecast
 from aggregator.methods import pool
 from aggregator.methods.registry import METHODS, best_plan
-from aggregator.model.terms import Policy
+from aggregator.model.terms import Policy, Terms
 from tests.support.fleets import (
     DAY,
     brief_from,
@@ -87,6 +88,16 @@ def test_pooled_lays_declarations_over_its_days_and_the_later_holds(said, bought
     prices = np.where(np.arange(24) < 6, 40.0, 100)
     plan = best_plan("pooled", brief_from(evidence_of(log_of(EVENINGS, said)), prices))
     assert plan.position_kw.sum() == pytest.approx(bought_kwh, abs=2)
+
+
+@pytest.mark.parametrize(("model", "evening_kwh"), [("learned", 0), ("learned_early", 40)])
+def test_after_early_prices_that_rise_all_day_the_next_night_is_not_taken_to_be_cheap(
+    model, evening_kwh
+):
+    prices = np.r_[np.full(6, 20.0), np.full(12, 100.0), 150, 150, 90, 90, 150, 150]
+    forecast = Forecast(prices, model, None, eve_eur_per_mwh=np.full(96, 20.0))
+    pooled = pool.pooled_position(evidence_of(log_of(EVENINGS)), forecast, Terms(), Policy())
+    assert pooled.position_kw[18:].sum() == pytest.approx(evening_kwh, abs=3)
 
 
 def test_pooled_follows_a_fleet_that_has_doubled():
