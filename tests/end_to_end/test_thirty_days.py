@@ -39,7 +39,6 @@ def test_thirty_days_are_each_bid_settled_and_reported_once(database, tmp_path, 
             installation = installation_on(
                 database,
                 **QUICK | {"period_minutes": None},
-                dispatch={"steering": False},  # The replay has tests of its own, and takes time.
                 entsoe=entsoe.settings,
                 mail=mail.settings,
                 inbox={"quiet_seconds": 0},

@@ -121,6 +121,8 @@ def test_deviations_are_alerted_over_the_threshold(database, deviation_kwh, expe
         place_bid(lanes.installation, day)
     lanes.settlement.attempt(lanes.clock, lanes.stopping)
     go(lanes, at("06:00"), "watch")
+    assert alerts(lanes) == []  # Nobody has left yet, so the log has not passed yesterday.
+    go(lanes, at("10:00"), "watch")
     assert alerts(lanes) == expected
 
 
