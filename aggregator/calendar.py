@@ -13,6 +13,8 @@ from aggregator.zones import Zone
 
 MARKET_TIME = ZoneInfo("Europe/Brussels")
 FIRST_QUARTER_HOUR_DAY = date(2025, 10, 1)
+# By then, in market time, the next day's prices count as known.
+PRICES_PUBLISHED = time(13)
 ONE_DAY = timedelta(days=1)
 QUARTER_SECONDS = 900
 HOUR_SECONDS = 3600

@@ -1,14 +1,13 @@
 """What the dispatcher knows as a delivery day begins, and how the market looks during it."""
 
 from dataclasses import dataclass, replace
-from datetime import time
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from aggregator.arrays import Floats
-from aggregator.calendar import DAY_SECONDS, QUARTER_SECONDS, market_moment
+from aggregator.calendar import DAY_SECONDS, PRICES_PUBLISHED, QUARTER_SECONDS, market_moment
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.beliefs import Beliefs
 from aggregator.dispatch.dispatcher import Dispatcher, MarketView
@@ -19,8 +18,6 @@ from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Declarations, Sessions
 from aggregator.model.terms import Policy, Terms
 
-# From then on the dispatcher knows the next day's prices.
-PUBLISHED = time(13)
 _ALIKE_DAYS, _SAMPLED_ARRIVALS = 10, 96
 
 
@@ -74,7 +71,7 @@ class DispatchDay:
             )
             for ahead in (prices.forecast, prices.published)
         )
-        published = market_moment(self.past.delivery.day, PUBLISHED).timestamp()
+        published = market_moment(self.past.delivery.day, PRICES_PUBLISHED).timestamp()
         quarter = int(published - self.start) // QUARTER_SECONDS
         return [before] * quarter + [after] * (self.quarters - quarter)
 

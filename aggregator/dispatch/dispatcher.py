@@ -1,12 +1,13 @@
 """Each plugged car's power for one quarter-hour, from what is known at its start.
 
-1. A sample of the cars, and of those yet to come, plan against the positions. That gives the price
+1. A sample of the cars, and of those yet to come, plan against the position. That gives the price
    that each later period is expected to have, imbalance included.
 2. At those prices each car says what energy now is worth to it.
 3. The offers clear like an auction, within each site's limit and the feeder's: those beyond the
    spread are taken anyway, and those inside it as far as they fill the position.
 
-A car that comes during the quarter-hour stirs nobody else. It takes only what is beyond the spread.
+A car that comes during the quarter-hour takes only what is beyond the spread, and stirs nobody
+else unless it is already there and behind a site's limit.
 """
 
 from dataclasses import dataclass

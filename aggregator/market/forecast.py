@@ -12,6 +12,7 @@ from aggregator.arrays import Floats, Ints
 from aggregator.calendar import (
     MARKET_TIME,
     ONE_DAY,
+    QUARTER_SECONDS,
     Calendar,
     DeliveryDay,
     days_between,
@@ -30,7 +31,6 @@ LEARNED_EARLY = "learned_early"
 FLAT_STAND_IN = "flat_stand_in"
 STAND_IN_EUR_PER_MWH = 100.0
 
-_QUARTER_SECONDS = 900
 _QUARTERS_A_DAY = 96
 _FEWEST_DAYS_TO_LEARN = 14
 _FORTNIGHT = 14
@@ -108,9 +108,9 @@ def _by_day(series: PriceSeries, days: list[date]) -> Floats:
     """The prices of consecutive days by quarter-hour, with NaN for gaps."""
     midnights = np.array([to_seconds(market_moment(day)) for day in [*days, days[-1] + ONE_DAY]])
     series = series.between(midnights[0], midnights[-1])
-    prices = series.mean_between(np.arange(midnights[0], midnights[-1] + 1, _QUARTER_SECONDS))
+    prices = series.mean_between(np.arange(midnights[0], midnights[-1] + 1, QUARTER_SECONDS))
     quarters = np.full((len(days), _QUARTERS_A_DAY), np.nan)
-    by_day = np.split(prices, (midnights[1:-1] - midnights[0]) // _QUARTER_SECONDS)
+    by_day = np.split(prices, (midnights[1:-1] - midnights[0]) // QUARTER_SECONDS)
     for row, day, of_day in zip(quarters, days, by_day, strict=True):
         row[slice(None) if len(of_day) == _QUARTERS_A_DAY else _clock_quarters(day)] = of_day
     return quarters

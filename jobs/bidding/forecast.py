@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import date, datetime
 
 import numpy as np
 from sqlmodel import Session
@@ -11,6 +11,7 @@ from sqlmodel import Session
 from aggregator.calendar import (
     DAY_SECONDS,
     ONE_DAY,
+    PRICES_PUBLISHED,
     QUARTER_SECONDS,
     days_between,
     market_day,
@@ -26,9 +27,6 @@ from jobs.timetable import days_not_covered, last_time
 
 logger = logging.getLogger(__name__)
 
-# In market time, on the day before delivery.
-_PUBLISHED_AT = time(13)
-
 
 def forecast_for(
     session: Session, settings: Settings, day: date, known_at: datetime | None = None
@@ -39,7 +37,7 @@ def forecast_for(
     """
     calendar = settings.calendar
     delivery, known_at = calendar.delivery(day), known_at or calendar.gate(day)
-    unpublished = market_day(last_time(_PUBLISHED_AT, known_at)) + 2 * ONE_DAY
+    unpublished = market_day(last_time(PRICES_PUBLISHED, known_at)) + 2 * ONE_DAY
     until = market_moment(min(day, unpublished))
     newest = market_day(last_price_start(session, until) or until)
     history = read_prices(session, market_moment(newest - HISTORY_DAYS * ONE_DAY), until)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from aggregator.arrays import Bools, Floats, Ints
+from aggregator.calendar import QUARTER_SECONDS
 from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.tables.names import squashed, unglued
 from jobs.inputs.readers.tables.table import Table
@@ -29,7 +30,6 @@ _JOINED_UTC = re.compile(r"(?<=^utc)(?=[a-z])|(?=utc$)", re.I)
 _SUMMER = re.compile(r"[ECMP]DT|[CEW]EST|MESZ|BST", re.I)
 _FIXED_OFFSET = re.compile(r"(?:utc|gmt) ?([-+](?:1[0-2]|0?\d))(?::?00)?(?![\d:])", re.I)
 _WINTER_AND_SUMMER = datetime(2025, 1, 1, tzinfo=UTC), datetime(2025, 7, 1, tzinfo=UTC)
-_QUARTER_SECONDS = 900
 
 
 def named_clock(text: str) -> ZoneInfo | None:
@@ -90,8 +90,8 @@ def _zone_called(name: str) -> ZoneInfo | None:
 def utc_offsets(wall_seconds: Floats, clock: ZoneInfo) -> tuple[Ints, Ints]:
     """Each time's offset in seconds, before and after any change of the clock that it falls in."""
     # Offsets change on the quarter-hour, so each quarter is looked up once.
-    quarters, which = np.unique(wall_seconds // _QUARTER_SECONDS, return_inverse=True)
-    naive = pd.to_datetime(quarters.astype(np.int64) * _QUARTER_SECONDS, unit="s").to_pydatetime()
+    quarters, which = np.unique(wall_seconds // QUARTER_SECONDS, return_inverse=True)
+    naive = pd.to_datetime(quarters.astype(np.int64) * QUARTER_SECONDS, unit="s").to_pydatetime()
 
     def offsets(fold: int) -> Ints:
         found = [clock.utcoffset(moment.replace(fold=fold)) for moment in naive]
