@@ -38,6 +38,48 @@ MODULES = {
     "aggregator.terms": "aggregator.model.terms",
     "aggregator.usage": "aggregator.fleet.usage",
     "aggregator.weekdays": "aggregator.fleet.weekdays",
+    "db.alerts": "db.operations.alerts",
+    "db.backup": "db.upkeep.backup",
+    "db.bids": "db.market.bids",
+    "db.bulk": "db.access.bulk",
+    "db.columns": "db.access.columns",
+    "db.copying": "db.upkeep.copying",
+    "db.database": "db.access.database",
+    "db.declarations": "db.fleet.declarations",
+    "db.erased": "db.fleet.erased",
+    "db.erasure": "db.fleet.erasure",
+    "db.exports": "db.reporting.exports",
+    "db.fleet_changes": "db.fleet.changes",
+    "db.handovers": "db.market.handovers",
+    "db.health": "db.upkeep.health",
+    "db.in_force": "db.books.parameter_journal",
+    "db.inbox": "db.operations.inbox",
+    "db.left_out": "db.fleet.unusable_rows",
+    "db.locks": "db.access.locks",
+    "db.log": "db.fleet.log",
+    "db.mail": "db.operations.mail",
+    "db.meter": "db.books.meter",
+    "db.misread": "db.fleet.misread_sessions",
+    "db.months": "db.books.months",
+    "db.packing": "db.access.packing",
+    "db.positions": "db.market.positions",
+    "db.prices": "db.market.prices",
+    "db.pruning": "db.upkeep.pruning",
+    "db.records": "db.access.records",
+    "db.rejects": "db.fleet.rejects",
+    "db.reopening": "db.books.touched_days",
+    "db.report_editions": "db.reporting.editions",
+    "db.reports": "db.reporting.lookups",
+    "db.runs": "db.operations.runs",
+    "db.schema": "db.upkeep.schema",
+    "db.session_rows": "db.fleet.session_rows",
+    "db.sessions": "db.fleet.sessions",
+    "db.settlements": "db.books.settlements",
+    "db.sites": "db.fleet.sites",
+    "db.steering": "db.steering.dispatches",
+    "db.totals": "db.fleet.totals",
+    "db.trades": "db.market.trades",
+    "db.vehicles": "db.fleet.vehicles",
     "jobs.backfill": "jobs.settlement.backfill",
     "jobs.bid": "jobs.bidding.bid",
     "jobs.cases": "jobs.research.cases",
@@ -47,6 +89,11 @@ MODULES = {
     "jobs.comparison_table": "jobs.reports.comparison_table",
     "jobs.daemon.telling": "jobs.daemon.notifications",
     "jobs.demo": "jobs.research.demo",
+    "jobs.dispatch.channels": "jobs.dispatch.channels.sending",
+    "jobs.dispatch.messages": "jobs.dispatch.channels.messages",
+    "jobs.dispatch.ocpi": "jobs.dispatch.channels.ocpi",
+    "jobs.dispatch.ocpi.endpoints": "jobs.web.ocpi",
+    "jobs.dispatch.receiver": "jobs.web.receiver",
     "jobs.entsoe": "jobs.inputs.entsoe",
     "jobs.explain": "jobs.reports.explain",
     "jobs.fetch": "jobs.inputs.fetch",
@@ -74,17 +121,34 @@ MODULES = {
     "jobs.watch": "jobs.monitoring",
     "jobs.watch.rest": "jobs.monitoring.quiet_days",
 }
+# A name that stood for several classes lists them. A module answers with the one that it has.
 CLASSES = {
     "Record": "LogSnapshot",
     "Evidence": "TrainingDays",
     "Situation": "BidInputs",
     "Facts": "Actuals",
     "Promise": "SubmittedBid",
+    "Dispatch": "BatterySchedule DispatchDuty",
+    "Plan": "DispatchPlan",
+    "Plugged": "OpenSession",
+    "Survey": "SessionUpdates",
+    "Cars": "Chargers",
+    "Reading": "EnergyReading ChangeEffect",
+    "Standing": "ProfilesInForce",
+    "Worth": "EnergyValue",
+    "Tariff": "MarketPrices",
+    "Answer": "ProgramResult",
+    "Kind": "ImportKind",
+    "Market": "MarketZone",
+    "Problem": "AlertKind",
+    "Section": "SettingsTable",
+    "Source": "SourceFile",
+    "Table": "ExportTable",
 }
 
 
 def keep_old_names(old_path: str) -> None:
-    """Let the module at `old_path` answer for the names that have moved away from it."""
+    """Let the module at `old_path` answer for the names that have moved or changed."""
     module = sys.modules[old_path]
 
     def moved(name: str) -> object:
@@ -95,8 +159,8 @@ def keep_old_names(old_path: str) -> None:
         is_submodule = "__path__" in vars(module) and find_spec(f"{old_path}.{name}")
         if not (name.startswith("__") or is_submodule):
             for home in _homes(old_path):
-                for candidate in (name, CLASSES.get(name, name)):
-                    if hasattr(home, candidate):
+                for candidate in (name, *CLASSES.get(name, "").split()):
+                    if candidate in vars(home) or (home is not module and hasattr(home, candidate)):
                         return getattr(home, candidate)
         raise AttributeError(f"module {old_path!r} has no attribute {name!r}")
 
@@ -104,7 +168,7 @@ def keep_old_names(old_path: str) -> None:
 
 
 def _homes(old_path: str) -> list[ModuleType]:
-    return [import_module(path) for path in _new_paths(old_path)]
+    return [import_module(path) for path in _new_paths(old_path) or [old_path]]
 
 
 def _new_paths(old_path: str) -> list[str]:

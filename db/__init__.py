@@ -1,1 +1,3 @@
 """Tables, migrations and queries."""
+
+import aggregator.moved  # noqa: F401

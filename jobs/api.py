@@ -9,7 +9,7 @@ from aggregator.methods import registry
 from aggregator.methods.brief import Brief, Plan
 from aggregator.methods.names import MethodName
 from aggregator.model.terms import Terms
-from db.exports import Selection
+from db.reporting.exports import Selection
 from jobs import initialise as initialising
 from jobs.bidding import bid as bidding
 from jobs.common.arguments import checked

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.errors import InputError
-from db.schema import open_database
+from db.upkeep.schema import open_database
 from jobs.settings import Settings, load_settings
 from jobs.settings.describing import commented_toml
 from jobs.settings.loading import complete_settings, validate_settings

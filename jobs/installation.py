@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aggregator.calendar import Calendar
-from db.database import Database
-from db.schema import open_database
+from db.access.database import Database
+from db.upkeep.schema import open_database
 from jobs.common.logs import set_up_logging
 from jobs.settings import Settings, load_settings
 from jobs.settings.keys import variable_name

@@ -14,10 +14,10 @@ from aggregator.calendar import (
     to_seconds,
 )
 from aggregator.market.prices import PriceSeries
-from db.bids import current_bids
-from db.prices import read_prices
-from db.runs import recorded_misses
-from db.settlements import settlement_of
+from db.books.settlements import settlement_of
+from db.market.bids import current_bids
+from db.market.prices import read_prices
+from db.operations.runs import recorded_misses
 from db.tables.bids import Bid, Kind
 from jobs.settings import Settings
 

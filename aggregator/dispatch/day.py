@@ -79,7 +79,7 @@ class DispatchDay:
     def drivers(self) -> Drivers:
         return Drivers.learned(self.past, self.declarations, self.policy)
 
-    def but(self, **changes: Any) -> "DispatchDay":
+    def revised(self, **changes: Any) -> "DispatchDay":
         """With another policy, other declarations or other prices, without learning again."""
         other = replace(self, **changes)
         drivers = replace(self.drivers, policy=other.policy, declarations=other.declarations)
@@ -87,6 +87,8 @@ class DispatchDay:
         if other.policy == self.policy and np.array_equal(other.prices.today, self.prices.today):
             vars(other).update(_arrivals=self._arrivals)
         return other
+
+    but = revised  # Its released name.
 
     def dispatcher(self, stays: Stays) -> Dispatcher:
         beliefs = Beliefs(self.drivers, stays, self.start, self.quarters + HORIZON)

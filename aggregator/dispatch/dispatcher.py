@@ -19,7 +19,7 @@ import numpy as np
 from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.beliefs import Belief, Beliefs
-from aggregator.dispatch.layout import Balance, Worth
+from aggregator.dispatch.layout import Balance, EnergyValue
 from aggregator.dispatch.loads import rationed, rationed_in_all, sample
 from aggregator.dispatch.offers import Offers, Plugged
 from aggregator.model.terms import Terms
@@ -126,7 +126,7 @@ class Dispatcher:
     def _offers(self, belief: Belief, plugged: Plugged, ahead: Floats) -> Offers:
         from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
 
-        worth = Worth.of(kernel.appraise(*belief.cars.packed(), ahead))
+        worth = EnergyValue.of(kernel.appraise(*belief.cars.packed(), ahead))
         return Offers.of(belief, worth, plugged, self.beliefs.stays.charge_kw[plugged.rows])
 
     def _prices_ahead(

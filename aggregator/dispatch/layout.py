@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.arrays import Floats, Ints, Singles
+from aggregator.moved import keep_old_names
 
 # How far ahead a car plans, in quarter-hours.
 HORIZON = 4 * 36
@@ -46,7 +47,7 @@ class Cars(NamedTuple):
 _RECORD = np.dtype([(name, np.float64) for name in Cars._fields[:-3]])
 
 
-class Worth(NamedTuple):
+class EnergyValue(NamedTuple):
     """By car: what energy now is worth to it, in two steps up and two down, nearest first.
 
     Each step has a width in `kwh`. `used` is the share of a step up that it is expected to draw.
@@ -57,7 +58,7 @@ class Worth(NamedTuple):
     used: Floats
 
     @classmethod
-    def of(cls, table: Floats) -> "Worth":
+    def of(cls, table: Floats) -> "EnergyValue":
         return cls(table[:, :PRICE], table[:, PRICE:USED], table[:, USED])
 
 
@@ -81,3 +82,6 @@ class Balance(NamedTuple):
     # How a past stay really went, or NaN for the expected load.
     left: Floats
     needed_kwh: Floats
+
+
+keep_old_names(__name__)

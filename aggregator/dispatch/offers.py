@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.dispatch.beliefs import Belief
-from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, HORIZON, Worth
+from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, HORIZON, EnergyValue
 from aggregator.dispatch.loads import rationed, rationed_in_all
 
 # The order in which a scarce limit is shared. All are above any offer that a price explains.
@@ -45,7 +45,9 @@ class Offers(NamedTuple):
     used: Floats
 
     @classmethod
-    def of(cls, belief: Belief, worth: Worth, plugged: Plugged, charge_kw: Floats) -> "Offers":
+    def of(
+        cls, belief: Belief, worth: EnergyValue, plugged: Plugged, charge_kw: Floats
+    ) -> "Offers":
         cars, now, end = belief.cars, belief.cars.came, np.floor(belief.cars.came) + 1
         hours = (np.minimum(cars.gone, end) - now) / 4
         is_fixed = np.isfinite(plugged.fixed_kw)

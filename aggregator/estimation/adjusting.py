@@ -16,13 +16,14 @@ from aggregator.fleet.screening import overlapping, timeline
 from aggregator.fleet.silence import Silence
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import known_at
+from aggregator.moved import keep_old_names
 
 # Once the log has this many whole days of a stated change, they are learned from as they are.
 _DAYS_TO_LEARN = 7
 
 
 @dataclass(frozen=True)
-class Reading:
+class ChangeEffect:
     """What a stated change means for one bid: days that mislead, and the scale for the others."""
 
     misleading: list[date]
@@ -30,7 +31,7 @@ class Reading:
     site: str | None
 
     @classmethod
-    def of(cls, change: FleetChange, logged: list[date], target: date) -> "Reading":
+    def of(cls, change: FleetChange, logged: list[date], target: date) -> "ChangeEffect":
         inside = [day for day in logged if change.covers(day)]
         if not change.covers(target):
             return cls(inside, 1.0, change.site)
@@ -40,7 +41,7 @@ class Reading:
 
 
 def with_gaps_filled(
-    record: LogSnapshot, days: list[date], silences: list[Silence], readings: list[Reading]
+    record: LogSnapshot, days: list[date], silences: list[Silence], readings: list[ChangeEffect]
 ) -> LogSnapshot:
     """With copies from ordinary `days` where a site or some vehicles were silent or unusual."""
     site, names = record.sites.of(record.sessions), list(record.sites.names)
@@ -80,7 +81,9 @@ def with_gaps_filled(
     return _with_sessions(record, rows, np.concatenate([np.zeros(kept.sum()), *shifts]), site)
 
 
-def at_stated_size(record: LogSnapshot, readings: list[Reading], day: DeliveryDay) -> LogSnapshot:
+def at_stated_size(
+    record: LogSnapshot, readings: list[ChangeEffect], day: DeliveryDay
+) -> LogSnapshot:
     """Each vehicle stands for as many as were stated. Its own declarations for the day hold."""
     sessions, said, names = record.sessions, record.declarations, list(record.sites.names)
     site = record.sites.home.copy()
@@ -130,3 +133,6 @@ def _with_sessions(record: LogSnapshot, rows: Ints, shift: Floats, site: Ints) -
     return replace(
         record, sessions=sessions, sites=sites.of_sessions(sessions), first_seen=first_seen
     )
+
+
+keep_old_names(__name__)

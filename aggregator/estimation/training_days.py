@@ -15,7 +15,7 @@ from aggregator.calendar import (
     from_seconds,
     market_day,
 )
-from aggregator.estimation.adjusting import Reading, at_stated_size, with_gaps_filled
+from aggregator.estimation.adjusting import ChangeEffect, at_stated_size, with_gaps_filled
 from aggregator.estimation.days_off import drivers_calendar
 from aggregator.estimation.robust import History
 from aggregator.fleet.declarations import Overrides
@@ -35,7 +35,9 @@ class TrainingDays:
     def adjusted(self) -> "TrainingDays":
         """As if no site had been silent, and for the size of fleet that the operator has stated."""
         logged = days_between(self.record.first_day, self.last_whole_day)
-        readings = [Reading.of(each, logged, self.delivery.day) for each in self.record.changes]
+        readings = [
+            ChangeEffect.of(each, logged, self.delivery.day) for each in self.record.changes
+        ]
         unusual = {day for each in readings if each.site is None for day in each.misleading}
         usable = replace(self, set_aside=tuple(sorted(unusual | self.attendance.closed_days)))
         record = with_gaps_filled(self.record, usable.days, self.attendance.silences, readings)

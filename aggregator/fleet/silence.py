@@ -5,19 +5,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.calendar import ONE_DAY, days_between, from_seconds, market_day, market_moment
-from aggregator.fleet.changes import stated_size
-from aggregator.fleet.log import NO_SITE
+from aggregator.calendar import (
+    ONE_DAY,
+    Calendar,
+    days_between,
+    from_seconds,
+    market_day,
+    market_moment,
+)
+from aggregator.fleet.changes import FleetChange, stated_size
+from aggregator.fleet.log import NO_SITE, Declarations, Sessions, Sites
 from aggregator.fleet.rhythm import Rhythm, vanishings
 from aggregator.fleet.usage import covered_share
-
-if TYPE_CHECKING:
-    from aggregator.fleet.snapshot import LogSnapshot
+from aggregator.fleet.vehicles import Fleet
 
 # A silence is put down to the feed when this many plug-ins would have been usual during it.
 _UNLIKELY_FOR_FLEET = 3
@@ -28,6 +33,20 @@ _DISPERSION_RANGE = 0.3, 1.0
 _FEWEST_VEHICLES, _LEAST_SHARE = 3, 0.1
 _MANY_SITES = 10
 _SLACK_SHARE = 0.5
+
+
+@dataclass(frozen=True, match_args=False)
+class Logged(Protocol):
+    """The part of a log's snapshot by which a silence is judged."""
+
+    calendar: Calendar
+    first_day: date
+    fleet: Fleet
+    first_seen: Floats
+    sessions: Sessions
+    sites: Sites
+    absences: Declarations
+    changes: tuple[FleetChange, ...]
 
 
 @dataclass(frozen=True)
@@ -67,7 +86,7 @@ class Silence:
 class Attendance:
     """Who plugged in on each day up to `last_day`, held against who usually does."""
 
-    def __init__(self, record: "LogSnapshot", last_day: date) -> None:
+    def __init__(self, record: Logged, last_day: date) -> None:
         self._record, self._last_day = record, last_day
         seen = record.first_seen.min(initial=market_moment(last_day + ONE_DAY).timestamp())
         self.days = days_between(max(record.first_day, market_day(from_seconds(seen))), last_day)

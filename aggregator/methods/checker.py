@@ -7,7 +7,7 @@ from aggregator.errors import SolverError
 from aggregator.estimation.robust import RobustParameters
 from aggregator.fleet.usage import Usage
 from aggregator.fleet.vehicles import Fleet
-from aggregator.model.battery import Dispatch
+from aggregator.model.battery import BatterySchedule
 
 _TOLERANCE = 1e-4
 
@@ -21,7 +21,7 @@ def check_position(position_kw: Floats, feeder_kw: float, load_kw: Floats | None
 
 
 def check_day(
-    fleet: Fleet, usage: Usage, dispatch: Dispatch, hours: float, *, averaged: bool = False
+    fleet: Fleet, usage: Usage, dispatch: BatterySchedule, hours: float, *, averaged: bool = False
 ) -> None:
     """Verify that a dispatch lies in the set Φ(α, τ), which is (1d)–(1j).
 
@@ -36,7 +36,9 @@ def check_day(
     _check_battery(fleet, dispatch, hours, share if averaged else np.ones(1))
 
 
-def check_robust(fleet: Fleet, bounds: RobustParameters, dispatch: Dispatch, hours: float) -> None:
+def check_robust(
+    fleet: Fleet, bounds: RobustParameters, dispatch: BatterySchedule, hours: float
+) -> None:
     """Verify HF's constraints on each vehicle, (6c)–(6i), solving both lower levels afresh.
 
     The solver has no rows for (6g) and (6h), because its other rows imply them.
@@ -80,7 +82,10 @@ def _worst_case(energy_kwh: Floats, bounds: RobustParameters) -> Floats:
 
 
 def _check_power(
-    fleet: Fleet, dispatch: Dispatch, may_charge: Floats | Bools, may_discharge: Floats | Bools
+    fleet: Fleet,
+    dispatch: BatterySchedule,
+    may_charge: Floats | Bools,
+    may_discharge: Floats | Bools,
 ) -> None:
     for values in dispatch.arrays:
         _require(fleet, -values, "has a negative or undefined quantity")
@@ -91,7 +96,7 @@ def _check_power(
     _require(fleet, np.minimum(charge_kw, discharge_kw), "charges and discharges at once")
 
 
-def _check_battery(fleet: Fleet, dispatch: Dispatch, hours: float, reaching: Floats) -> None:
+def _check_battery(fleet: Fleet, dispatch: BatterySchedule, hours: float, reaching: Floats) -> None:
     efficiency = fleet.efficiency[:, None]
     inflow_kw = efficiency * reaching * dispatch.charge_kw - dispatch.discharge_kw / efficiency
     gained_kwh = np.cumsum(inflow_kw * hours - dispatch.driving_kwh, axis=1)

@@ -13,6 +13,7 @@ import numpy as np
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.fleet.usage import Usage
 from aggregator.fleet.vehicles import Fleet
+from aggregator.moved import keep_old_names
 
 Rows = Ints | Bools | slice
 
@@ -116,7 +117,7 @@ class Flexibility:
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class BatterySchedule:
     """What each vehicle does in each period. `driving_kwh` is τ − s, which the battery gives."""
 
     charge_kw: Floats
@@ -128,23 +129,25 @@ class Dispatch:
     counted: Floats
 
     @classmethod
-    def zeros(cls, vehicles: int, periods: int) -> "Dispatch":
+    def zeros(cls, vehicles: int, periods: int) -> "BatterySchedule":
         return cls(*(np.zeros((vehicles, periods)) for _ in fields(cls)))
 
     @classmethod
-    def idle(cls, day: Flexibility) -> "Dispatch":
+    def idle(cls, day: Flexibility) -> "BatterySchedule":
         """Nobody charges, and all driving goes unmet."""
         return replace(cls.zeros(len(day), day.periods), unmet_kwh=day.at_stake_kwh)
 
     @classmethod
-    def blend(cls, parts: Sequence["Dispatch"], weights: Sequence[float]) -> "Dispatch":
+    def blend(
+        cls, parts: Sequence["BatterySchedule"], weights: Sequence[float]
+    ) -> "BatterySchedule":
         by_field = zip(*(part.arrays for part in parts), strict=True)
         return cls(*(np.einsum("p,pvt->vt", weights, arrays) for arrays in by_field))
 
     @classmethod
     def assemble(
-        cls, vehicles: int, periods: int, parts: Iterable[tuple[Rows, "Dispatch"]]
-    ) -> "Dispatch":
+        cls, vehicles: int, periods: int, parts: Iterable[tuple[Rows, "BatterySchedule"]]
+    ) -> "BatterySchedule":
         """A fleet's dispatch from those of its parts. Later parts win; other vehicles are idle."""
         whole = cls.zeros(vehicles, periods)
         for rows, part in parts:
@@ -169,3 +172,6 @@ def discharge_wear_eur(fleet: Fleet, discharge_kw: Floats, period_hours: float) 
     """
     taken_kwh: Floats = discharge_kw.sum(axis=1) * period_hours / fleet.efficiency
     return fleet.wear_eur_per_kwh * taken_kwh
+
+
+keep_old_names(__name__)

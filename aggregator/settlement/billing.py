@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Floats
+from aggregator.moved import keep_old_names
 
 
 @dataclass(frozen=True)
-class Tariff:
+class MarketPrices:
     """The true prices of each period in EUR/MWh. `long` is paid for surplus."""
 
     day_ahead: Floats
@@ -16,14 +17,14 @@ class Tariff:
     long: Floats
 
     @classmethod
-    def around(cls, day_ahead: Floats, spread: float) -> "Tariff":
+    def around(cls, day_ahead: Floats, spread: float) -> "MarketPrices":
         return cls(day_ahead, day_ahead + spread, day_ahead - spread)
 
-    def with_published(self, short: Floats, long: Floats) -> "Tariff":
+    def with_published(self, short: Floats, long: Floats) -> "MarketPrices":
         """Published imbalance prices wherever they are not NaN."""
         missing = np.isnan(short) | np.isnan(long)
         short, long = np.where(missing, self.short, short), np.where(missing, self.long, long)
-        return Tariff(self.day_ahead, short, long)
+        return MarketPrices(self.day_ahead, short, long)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Bill:
     imbalance_eur: Floats
 
     @classmethod
-    def of(cls, position_kw: Floats, load_kw: Floats, tariff: Tariff, hours: float) -> "Bill":
+    def of(cls, position_kw: Floats, load_kw: Floats, tariff: MarketPrices, hours: float) -> "Bill":
         position_kwh, excess_kwh = position_kw * hours, (load_kw - position_kw) * hours
         short_kwh, surplus_kwh = excess_kwh.clip(0), (-excess_kwh).clip(0)
         return cls(
@@ -53,3 +54,6 @@ class Bill:
     @property
     def total_eur(self) -> float:
         return float(self.day_ahead_eur.sum() + self.imbalance_eur.sum())
+
+
+keep_old_names(__name__)

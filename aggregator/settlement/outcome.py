@@ -7,7 +7,7 @@ import numpy as np
 from aggregator.arrays import Floats, Ints, totals
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.replay import Replay, TrueStays, replay, unsteered
-from aggregator.settlement.billing import Bill, Tariff
+from aggregator.settlement.billing import Bill, MarketPrices
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class DeliveredDay:
 
     day: DispatchDay
     true: TrueStays
-    tariff: Tariff
+    tariff: MarketPrices
 
     @property
     def left_behind_eur_per_kwh(self) -> float:
@@ -69,7 +69,7 @@ class DeliveredDay:
         policy = self.day.policy
         if policy.assume != "nothing" or not policy.steering:
             return None
-        return replace(self, day=self.day.but(policy=replace(policy, assume="departure")))
+        return replace(self, day=self.day.revised(policy=replace(policy, assume="departure")))
 
     def by_period(self, quarter_kw: Floats) -> Floats:
         periods = len(self.tariff.day_ahead)

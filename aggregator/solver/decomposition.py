@@ -14,7 +14,7 @@ import numpy as np
 
 from aggregator.arrays import Floats, Ints
 from aggregator.executor import Executor
-from aggregator.model.battery import Dispatch, Flexibility
+from aggregator.model.battery import BatterySchedule, Flexibility
 from aggregator.solver.formulation import market_rows
 from aggregator.solver.problem import Problem, Relaxation
 from aggregator.solver.program import Program
@@ -84,7 +84,7 @@ class _Groups:
         cost_eur = self.problem.unmet_eur_per_kwh * unmet_kwh
         return _Answers(no_load * np.nan, no_load, cost_eur, cost_eur, cost_eur)
 
-    def blend(self, group: Ints, prices: Floats, share: Floats) -> Dispatch:
+    def blend(self, group: Ints, prices: Floats, share: Floats) -> BatterySchedule:
         """Each vehicle's answers to its group's chosen prices, mixed in the master's shares."""
         day = self.problem.flexibility
         chosen = [group == index for index in range(len(self))]
@@ -95,7 +95,9 @@ class _Groups:
             (prices[mine] for mine in chosen),
             (share[mine] / share[mine].sum() for mine in chosen),
         )
-        return Dispatch.assemble(len(day), day.periods, zip(self.members, parts, strict=True))
+        return BatterySchedule.assemble(
+            len(day), day.periods, zip(self.members, parts, strict=True)
+        )
 
 
 class _Columns(NamedTuple):
@@ -167,7 +169,7 @@ class _Master:
             self._program.remove(self._first + np.flatnonzero(~kept))
             self._columns = _Columns._make(values[kept] for values in self._columns)
 
-    def dispatch(self) -> Dispatch:
+    def dispatch(self) -> BatterySchedule:
         used, columns = np.flatnonzero(self._share > 1e-12), self._columns
         return self._groups.blend(columns.group[used], columns.prices[used], self._share[used])
 
@@ -234,10 +236,14 @@ def _ask(responder: Responder, sizes: Ints, prices: Floats) -> tuple[Floats, Flo
     )
 
 
-def _blend(day: Flexibility, unmet_eur_per_kwh: float, prices: Floats, share: Floats) -> Dispatch:
+def _blend(
+    day: Flexibility, unmet_eur_per_kwh: float, prices: Floats, share: Floats
+) -> BatterySchedule:
     responder, group = Responder(day, unmet_eur_per_kwh), np.zeros(len(day), dtype=np.int64)
     parts = [
-        Dispatch.idle(day) if np.isnan(asked[0]) else responder.respond(asked[None], group).dispatch
+        BatterySchedule.idle(day)
+        if np.isnan(asked[0])
+        else responder.respond(asked[None], group).dispatch
         for asked in prices
     ]
-    return Dispatch.blend(parts, share.tolist())
+    return BatterySchedule.blend(parts, share.tolist())

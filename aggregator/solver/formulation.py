@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
-from aggregator.model.battery import Dispatch, Flexibility
+from aggregator.model.battery import BatterySchedule, Flexibility
 from aggregator.solver.problem import Market, Problem
-from aggregator.solver.program import ABSENT, Answer, Program
+from aggregator.solver.program import ABSENT, Program, ProgramResult
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class WholeModel:
     unmet: Ints
     counted: Ints
 
-    def read(self, answer: Answer, day: Flexibility) -> Dispatch:
+    def read(self, answer: ProgramResult, day: Flexibility) -> BatterySchedule:
         def values(variables: Ints) -> Floats:
             found = answer.values(variables)
             # At C₁ a solver's tolerance would show in the objective.
             return np.where(found > 1e-9, found, 0.0)
 
         unmet_kwh = values(self.unmet)
-        return Dispatch(
+        return BatterySchedule(
             charge_kw=values(self.charge),
             discharge_kw=values(self.discharge),
             hedge_kw=values(self.hedge),

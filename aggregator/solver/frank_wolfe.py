@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.model.battery import Dispatch
+from aggregator.model.battery import BatterySchedule
 from aggregator.solver.problem import Problem, Relaxation
 from aggregator.solver.response import Responder, Response
 
@@ -141,7 +141,9 @@ def relax(problem: Problem, *, gap: float) -> Relaxation:
         asked, market_eur = prices.for_bound()
         vehicles_eur = sum((b.problem.weight * b.ask(asked).bound_eur).sum() for b in batches)
         bound = max(bound, market_eur + vehicles_eur)
-        dispatch = Dispatch.assemble(len(day), day.periods, ((b.rows, b.dispatch) for b in batches))
+        dispatch = BatterySchedule.assemble(
+            len(day), day.periods, ((b.rows, b.dispatch) for b in batches)
+        )
         solution = problem.evaluate(dispatch, bound)
         if solution.gap <= gap:
             break

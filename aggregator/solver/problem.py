@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.errors import InputError
-from aggregator.model.battery import Dispatch, Flexibility, discharge_wear_eur
+from aggregator.model.battery import BatterySchedule, Flexibility, discharge_wear_eur
 
 # Power that a solver's rounding may leave where there should be none.
 NOISE_KW = 1e-6
@@ -160,12 +160,12 @@ class Problem:
     def take(self, rows: Ints | Bools) -> "Problem":
         return replace(self, flexibility=self.flexibility.take(rows), scenario=self.scenario[rows])
 
-    def given_unavoidable(self, alone: Dispatch) -> "Problem":
+    def given_unavoidable(self, alone: BatterySchedule) -> "Problem":
         """The problem, with the penalty noted that remains when each vehicle plans `alone`."""
         unmet_kwh = (self.weight * alone.unmet_kwh.sum(axis=1)).sum()
         return replace(self, unavoidable_eur=float(self.unmet_eur_per_kwh * unmet_kwh))
 
-    def vehicle_cost_eur(self, dispatch: Dispatch) -> Floats:
+    def vehicle_cost_eur(self, dispatch: BatterySchedule) -> Floats:
         day = self.flexibility
         wear = discharge_wear_eur(day.fleet, dispatch.discharge_kw, day.period_hours)
         cost: Floats = wear + self.unmet_eur_per_kwh * dispatch.unmet_kwh.sum(axis=1)
@@ -177,7 +177,7 @@ class Problem:
         scale = max(abs(objective_eur - self.unavoidable_eur), self.gap_floor_eur)
         return max(0.0, objective_eur - bound_eur) / scale
 
-    def evaluate(self, dispatch: Dispatch, bound_eur: float) -> "Solution":
+    def evaluate(self, dispatch: BatterySchedule, bound_eur: float) -> "Solution":
         """Cost a dispatch from its own numbers. It is infinite if the market cannot take it."""
         load_kw = np.zeros((len(self.probability), self.flexibility.periods))
         np.add.at(load_kw, self.scenario, dispatch.power_kw)
@@ -190,7 +190,7 @@ class Problem:
 class Relaxation:
     """An answer with the integers relaxed, and so a lower bound on the true optimum."""
 
-    dispatch: Dispatch
+    dispatch: BatterySchedule
     objective_eur: float
     bound_eur: float
     # What a kWh of load is worth in each scenario and period.
@@ -201,7 +201,7 @@ class Relaxation:
 class Solution:
     """A dispatch that can be carried out, and how far from the optimum it is proven to be."""
 
-    dispatch: Dispatch
+    dispatch: BatterySchedule
     position_kw: Floats
     objective_eur: float
     bound_eur: float

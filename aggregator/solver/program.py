@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.errors import SolverError
+from aggregator.moved import keep_old_names
 
 ABSENT = -1
 _CBC_IS_NOT_THREAD_SAFE = threading.Lock()
@@ -27,7 +28,7 @@ _NO_TERMS: _Terms = (1, [0], [0.0])
 
 
 @dataclass(frozen=True)
-class Answer:
+class ProgramResult:
     objective: float
     bound: float
     _values: Floats
@@ -100,7 +101,7 @@ class Program:
         self._cbc.Cbc_deleteCols(self._handle, len(variables), variables.tolist())
         self._loaded_variables = self._variable_count = self._variable_count - len(variables)
 
-    def solve_relaxation(self, *, barrier: bool = False) -> Answer:
+    def solve_relaxation(self, *, barrier: bool = False) -> ProgramResult:
         if barrier:
             self._model.lp_method = self._mip.LP_Method.BARRIER
         if self._loaded_variables:
@@ -115,7 +116,7 @@ class Program:
         duals = self._read(self._cbc.Cbc_getRowPrice, self._row_count) / self._cost_scale
         return self._answer(duals)
 
-    def branch(self, gap_eur: float, max_nodes: int) -> Answer | None:
+    def branch(self, gap_eur: float, max_nodes: int) -> ProgramResult | None:
         """The best integer solution found. Nodes, unlike seconds, run out alike on every run."""
         if not any(block[:, 3].any() for block in self._new_variables):
             return self.solve_relaxation()
@@ -185,10 +186,10 @@ class Program:
         starts = np.searchsorted(line, np.arange(lines + 1)).tolist()
         return [(end - start, indices + start, values + start) for start, end in pairwise(starts)]
 
-    def _answer(self, duals: Floats) -> Answer:
+    def _answer(self, duals: Floats) -> ProgramResult:
         values = self._read(self._cbc.Cbc_getColSolution, self._variable_count)
         objective, bound = self._model.objective_value, self._model.objective_bound
-        return Answer(objective / self._cost_scale, bound / self._cost_scale, values, duals)
+        return ProgramResult(objective / self._cost_scale, bound / self._cost_scale, values, duals)
 
     def _read(self, getter: Any, count: int) -> Floats:
         return np.frombuffer(self._ffi.buffer(getter(self._handle), 8 * count)).copy()
@@ -212,3 +213,6 @@ def _number(where: Bools, first: int) -> Ints:
     indices = np.full(where.shape, ABSENT, dtype=np.int64)
     indices[where] = np.arange(first, first + np.count_nonzero(where))
     return indices
+
+
+keep_old_names(__name__)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Floats, Ints
-from aggregator.model.battery import Dispatch, Flexibility
+from aggregator.model.battery import BatterySchedule, Flexibility
 from aggregator.solver.layout import Plans, Vehicles
 
 
@@ -14,7 +14,7 @@ from aggregator.solver.layout import Plans, Vehicles
 class Response:
     """For each vehicle a plan, its cost with energy at the given prices, and a bound on that."""
 
-    dispatch: Dispatch
+    dispatch: BatterySchedule
     cost_eur: Floats
     bound_eur: Floats
 
@@ -26,7 +26,7 @@ class Response:
             return parts[0]
         rows = ((*part.dispatch.arrays, part.cost_eur, part.bound_eur) for part in parts)
         *dispatch, cost_eur, bound_eur = map(np.concatenate, zip(*rows, strict=True))
-        return cls(Dispatch(*dispatch), cost_eur, bound_eur)
+        return cls(BatterySchedule(*dispatch), cost_eur, bound_eur)
 
 
 class Responder:
@@ -67,7 +67,7 @@ class Responder:
 
         efficiency = vehicles.efficiency[:, None]
         hedge_kw = plans.level_kwh[:, None] / (efficiency * self._hours)
-        dispatch = Dispatch(
+        dispatch = BatterySchedule(
             charge_kw=plans.inflow_kwh.clip(0) / (vehicles.charge_yield * self._hours),
             discharge_kw=(-plans.inflow_kwh).clip(0) * (efficiency / self._hours),
             hedge_kw=(vehicles.uncertain & ~plans.counted) * hedge_kw,

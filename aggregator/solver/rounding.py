@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from aggregator.arrays import Bools
-from aggregator.model.battery import Dispatch, Flexibility
+from aggregator.model.battery import BatterySchedule, Flexibility
 from aggregator.solver.problem import NOISE_KW
 
 
-def two_way(dispatch: Dispatch) -> Bools:
+def two_way(dispatch: BatterySchedule) -> Bools:
     return np.minimum(dispatch.charge_kw, dispatch.discharge_kw) > NOISE_KW
 
 
-def rounded(day: Flexibility, dispatch: Dispatch) -> Dispatch | None:
+def rounded(day: Flexibility, dispatch: BatterySchedule) -> BatterySchedule | None:
     """The same battery flows in one direction each, or None if HF's choice of periods is split."""
     counted = _counted(day, dispatch)
     hedged = day.hedging.uncertain & ~counted
@@ -31,7 +31,7 @@ def rounded(day: Flexibility, dispatch: Dispatch) -> Dispatch | None:
     )
 
 
-def restricted(day: Flexibility, dispatch: Dispatch, *, everywhere: bool) -> Flexibility:
+def restricted(day: Flexibility, dispatch: BatterySchedule, *, everywhere: bool) -> Flexibility:
     """The day, with HF's counted periods and the directions fixed as `dispatch` leans.
 
     Directions are fixed where it goes both ways, or `everywhere`, after which any blend is real.
@@ -46,7 +46,7 @@ def restricted(day: Flexibility, dispatch: Dispatch, *, everywhere: bool) -> Fle
     )
 
 
-def _counted(day: Flexibility, dispatch: Dispatch) -> Bools:
+def _counted(day: Flexibility, dispatch: BatterySchedule) -> Bools:
     """Each vehicle's k periods that are most like counted ones."""
     hedging = day.hedging
     if not hedging.countable.any():

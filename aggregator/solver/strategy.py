@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.arrays import Floats, Ints
 from aggregator.errors import SolverError
 from aggregator.executor import Executor
-from aggregator.model.battery import Dispatch
+from aggregator.model.battery import BatterySchedule
 from aggregator.solver import decomposition, frank_wolfe, monolithic
 from aggregator.solver.problem import Market, Problem, Relaxation, Solution
 from aggregator.solver.response import Responder, Response
@@ -43,14 +43,16 @@ class Solver:
         day = problem.flexibility
         active = day.can_act
         if not active.any():
-            idle = problem.evaluate(Dispatch.idle(day), -np.inf)
+            idle = problem.evaluate(BatterySchedule.idle(day), -np.inf)
             yield replace(idle, bound_eur=idle.objective_eur, gap=0.0)
         elif active.all():
             yield from self._improve(problem)
         else:
             for solution in self._improve(problem.take(active)):
                 parts = [(active, solution.dispatch)]
-                yield replace(solution, dispatch=Dispatch.assemble(len(day), day.periods, parts))
+                yield replace(
+                    solution, dispatch=BatterySchedule.assemble(len(day), day.periods, parts)
+                )
 
     def _improve(self, problem: Problem) -> Iterator[Solution]:
         if problem.market.is_exact:
@@ -97,7 +99,7 @@ class Solver:
         day = problem.flexibility
         everyone = np.arange(len(day))
 
-        def solution(dispatch: Dispatch, bound_eur: Floats) -> Solution:
+        def solution(dispatch: BatterySchedule, bound_eur: Floats) -> Solution:
             judged = problem.given_unavoidable(dispatch)
             return judged.evaluate(dispatch, problem.constant_eur + bound_eur.sum())
 
@@ -108,9 +110,9 @@ class Solver:
             second, bound_eur = self._ask(_by_cbc, problem, unproven), first.bound_eur.copy()
             bound_eur[unproven] = np.maximum(bound_eur[unproven], second.bound_eur)
             better = second.cost_eur < first.cost_eur[unproven]
-            improved = Dispatch(*(values[better] for values in second.dispatch.arrays))
+            improved = BatterySchedule(*(values[better] for values in second.dispatch.arrays))
             parts = [(everyone, first.dispatch), (unproven[better], improved)]
-            yield solution(Dispatch.assemble(len(day), day.periods, parts), bound_eur)
+            yield solution(BatterySchedule.assemble(len(day), day.periods, parts), bound_eur)
 
     def _ask(self, task: Callable[[Problem], Response], problem: Problem, rows: Ints) -> Response:
         batches = np.array_split(rows, -(-len(rows) // _VEHICLES_PER_TASK))

@@ -86,7 +86,7 @@ class BidPeriod(SQLModel, table=True):
 
 
 class BidVehicle(SQLModel, table=True):
-    """K, ξ, the availability bounds and the plan. Bytes hold a value per period (`db.packing`)."""
+    """K, ξ, the availability bounds and the plan. Bytes hold a packed value per period."""
 
     __tablename__ = "bid_vehicles"
 

@@ -74,7 +74,7 @@ class CancelledRecord(SQLModel, table=True):
 
 
 class ErasedVehicle(SQLModel, table=True):
-    """Keyed hashes of an erased id as it was written and in lower case. See `db.erased`."""
+    """Keyed hashes of an erased id as it was written and in lower case. See `db.fleet.erased`."""
 
     __tablename__ = "erased_vehicles"
 

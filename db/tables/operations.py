@@ -6,8 +6,10 @@ from enum import StrEnum
 from sqlalchemy import Index
 from sqlmodel import Field, SQLModel
 
+from aggregator.moved import keep_old_names
 
-class Market(SQLModel, table=True):
+
+class MarketZone(SQLModel, table=True):
     """One row: the zone that every price and bid in this database belongs to."""
 
     __tablename__ = "market"
@@ -77,3 +79,6 @@ class Mail(SQLModel, table=True):
     # Once the others have it: the recipients whom the server put off, one a line.
     put_off: str | None = None
     error: str | None = None
+
+
+keep_old_names(__name__)

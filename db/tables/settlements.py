@@ -149,7 +149,7 @@ class SettlementPeriod(SQLModel, table=True):
 
 
 class SettlementVehicle(SQLModel, table=True):
-    """A vehicle's part of the fleet's figures. Bytes hold a value per period (`db.packing`)."""
+    """A vehicle's part of the fleet's figures. Bytes hold a packed value per period."""
 
     __tablename__ = "settlement_vehicles"
 

@@ -6,9 +6,9 @@ from datetime import date, datetime, timedelta
 from time import monotonic
 
 from aggregator.errors import AggregatorError, TryLaterError
-from db.bids import live_bid, store_bid
-from db.records import DayRecord
-from db.runs import record_run
+from db.access.records import DayRecord
+from db.market.bids import live_bid, store_bid
+from db.operations.runs import record_run
 from db.tables.bids import Bid, Kind
 from db.tables.operations import RunOutcome
 from jobs.bidding.basis import basis_of

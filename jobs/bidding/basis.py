@@ -5,11 +5,11 @@ from datetime import date, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_moment
-from db.fleet_changes import read_changes
-from db.prices import read_early_prices, read_prices
-from db.sites import read_site_rows
-from db.totals import declaration_totals, session_totals
-from db.vehicles import read_vehicle_rows
+from db.fleet.changes import read_changes
+from db.fleet.sites import read_site_rows
+from db.fleet.totals import declaration_totals, session_totals
+from db.fleet.vehicles import read_vehicle_rows
+from db.market.prices import read_early_prices, read_prices
 from jobs.common.fingerprint import fingerprint
 from jobs.settings import Settings
 from jobs.settings.model_values import settings_json

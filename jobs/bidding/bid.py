@@ -8,9 +8,9 @@ import numpy as np
 
 from aggregator.calendar import market_day
 from aggregator.errors import SolverError
-from db.bids import bid_periods, latest_revision
-from db.locks import JobBusyError, job_lock
-from db.records import DayRecord
+from db.access.locks import JobBusyError, job_lock
+from db.access.records import DayRecord
+from db.market.bids import bid_periods, latest_revision
 from db.tables.bids import Bid, Fallback, Kind
 from jobs.bidding.attempt import Attempt
 from jobs.bidding.hold import NO_WAIVERS, Waivers, guarded

@@ -14,8 +14,8 @@ from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.market.forecast import Forecast
 from aggregator.methods.pool import LOOKBACK_WEEKS
 from aggregator.model.terms import Policy
-from db.fleet_changes import read_changes
-from db.log import last_event, read_log
+from db.fleet.changes import read_changes
+from db.fleet.log import last_event, read_log
 from db.tables.bids import Kind
 from jobs.bidding.planning import BidInputs
 from jobs.settings import Settings

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from db.records import DayRecord
+from db.access.records import DayRecord
 from jobs.bidding.causes import likely_cause
 from jobs.bidding.profile import BidProfile, is_overrated, power_kw
 from jobs.bidding.yardstick import Yardstick

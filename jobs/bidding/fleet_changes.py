@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 from aggregator.calendar import days_between, market_day
 from aggregator.errors import InputError
 from aggregator.fleet.changes import FleetChange
-from db.fleet_changes import store_change, withdraw_changes
-from db.log import read_log
-from db.reopening import reopen_days
+from db.books.touched_days import reopen_days
+from db.fleet.changes import store_change, withdraw_changes
+from db.fleet.log import read_log
 from jobs.installation import Installation
 
 _LIKELY_SCALE = 3

@@ -19,8 +19,8 @@ from aggregator.calendar import (
 )
 from aggregator.market import early
 from aggregator.market.forecast import HISTORY_DAYS, LEARNED_EARLY, Forecast, forecast_prices
-from db.prices import last_price_start, read_early_prices, read_prices
-from jobs.exports.writing import Batch, Table
+from db.market.prices import last_price_start, read_early_prices, read_prices
+from jobs.exports.writing import Batch, ExportTable
 from jobs.installation import Installation
 from jobs.settings import Settings
 from jobs.timetable import days_not_covered, last_time
@@ -56,7 +56,7 @@ def has_early_prices(session: Session, day: date) -> bool:
     return not days_not_covered(stored, [day])
 
 
-def forecast_table(installation: Installation, first: date, last: date) -> Table:
+def forecast_table(installation: Installation, first: date, last: date) -> ExportTable:
     """Each day's forecast as it would have stood before its gate."""
     settings = installation.settings
     batches: list[Batch] = []
@@ -73,4 +73,4 @@ def forecast_table(installation: Installation, first: date, last: date) -> Table
                 stand_ins["lack the prices of the day before and stand on older ones"] += 1
     for problem, days in stand_ins.items():
         logger.warning("%d of %d days %s. Fetch or import prices.", days, len(batches), problem)
-    return Table(["start_utc", "minutes", "eur_per_mwh"], batches)
+    return ExportTable(["start_utc", "minutes", "eur_per_mwh"], batches)

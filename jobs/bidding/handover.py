@@ -8,9 +8,9 @@ from time import monotonic
 
 from aggregator.calendar import market_day, to_seconds
 from aggregator.errors import AggregatorError
-from db.bids import bid_periods, current_bids
-from db.handovers import expect_handovers, handovers_of, record_handover
-from db.locks import JobBusyError, job_lock
+from db.access.locks import JobBusyError, job_lock
+from db.market.bids import bid_periods, current_bids
+from db.market.handovers import expect_handovers, handovers_of, record_handover
 from db.tables.bids import Bid, Kind
 from jobs.bidding.hold import is_too_early
 from jobs.bidding.receipts import write_receipt

@@ -7,10 +7,10 @@ from sqlmodel import Session
 
 from aggregator.calendar import market_day
 from aggregator.errors import InputError
-from db.bids import latest_revision, live_bid, record_of, store_bid
-from db.handovers import expect_handovers
-from db.locks import job_lock
-from db.records import DayRecord
+from db.access.locks import job_lock
+from db.access.records import DayRecord
+from db.market.bids import latest_revision, live_bid, record_of, store_bid
+from db.market.handovers import expect_handovers
 from db.tables.bids import Bid, Fallback
 from jobs.bidding.last_resort import repeated_bid
 from jobs.bidding.limits import within_limits

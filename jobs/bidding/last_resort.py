@@ -8,9 +8,9 @@ from sqlmodel import Session
 from aggregator.calendar import ONE_DAY, DeliveryDay
 from aggregator.fleet.changes import stated_size
 from aggregator.market.prices import PriceSeries
-from db.bids import bid_periods, sound_bids
-from db.fleet_changes import read_changes
-from db.records import DayRecord
+from db.access.records import DayRecord
+from db.fleet.changes import read_changes
+from db.market.bids import bid_periods, sound_bids
 from db.tables.bids import Bid, Fallback, Kind
 from jobs.bidding.planning import tradable
 from jobs.settings import Settings

@@ -4,7 +4,7 @@ import numpy as np
 
 from aggregator.arrays import Floats
 from aggregator.market.lots import tradable_kw
-from db.records import DayRecord
+from db.access.records import DayRecord
 from jobs.settings import Settings
 
 

@@ -9,7 +9,7 @@ from sqlmodel import Session
 
 from aggregator.methods.names import MethodName
 from aggregator.methods.selection import DEFAULT_METHOD, Score, choose_method, costs_without_spikes
-from db.bids import current_bids, latest_bids, live_bid
+from db.market.bids import current_bids, latest_bids, live_bid
 from db.tables.bids import Kind
 from jobs.common.leading_bids import FEWEST_DAYS, settled_by_method
 from jobs.common.results import Result

@@ -19,8 +19,8 @@ from aggregator.methods.registry import METHODS
 from aggregator.methods.site_limits import site_room_kw
 from aggregator.model.terms import Policy, Terms
 from aggregator.solver import Solver
-from db.packing import pack
-from db.records import DayRecord
+from db.access.packing import pack
+from db.access.records import DayRecord
 from db.tables.bids import Fallback
 from jobs.common.fingerprint import fingerprint
 from jobs.workers.executors import Compute

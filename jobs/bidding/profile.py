@@ -12,7 +12,7 @@ from aggregator.fleet.log import Sessions
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import mean_power_kw
 from aggregator.fleet.vehicles import Fleet
-from db.records import DayRecord
+from db.access.records import DayRecord
 
 _DAYS = 28
 _FASTEST_AC_KW, _LEAST_USE = 22, 0.12

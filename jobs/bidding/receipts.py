@@ -8,8 +8,8 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from aggregator.calendar import DeliveryDay
-from db.bids import bid_periods
-from db.handovers import handovers_of
+from db.market.bids import bid_periods
+from db.market.handovers import handovers_of
 from db.tables.bids import Bid, BidPeriod, Kind
 from db.tables.operations import Handover
 from jobs.common.failures import describe

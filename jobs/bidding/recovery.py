@@ -11,10 +11,10 @@ from pathlib import Path
 from sqlmodel import Session, col, select
 
 from aggregator.calendar import market_day
-from db.bids import store_bid
-from db.handovers import handovers_of
-from db.records import DayRecord
-from db.runs import record_run
+from db.access.records import DayRecord
+from db.market.bids import store_bid
+from db.market.handovers import handovers_of
+from db.operations.runs import record_run
 from db.tables.bids import Bid, BidPeriod, Kind
 from db.tables.operations import Handover, RunOutcome
 from jobs.bidding.receipts import read_receipt, receipts_folder

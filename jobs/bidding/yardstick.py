@@ -7,7 +7,7 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.estimation.training_days import TrainingDays
-from db.bids import record_of, sound_bids
+from db.market.bids import record_of, sound_bids
 from db.tables.bids import Bid
 from jobs.bidding.profile import BidProfile, FleetProfile
 

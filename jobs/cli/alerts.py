@@ -29,7 +29,7 @@ def alerts(context: typer.Context, every: Every = False, as_json: AsJson = False
 @alerts_app.command("list")
 def list_alerts(context: typer.Context, every: Every = False, as_json: AsJson = False) -> None:
     """List the alerts that nobody has acknowledged, oldest first. This is the default."""
-    from db.alerts import find_alerts
+    from db.operations.alerts import find_alerts
 
     with installation(context) as opened, opened.database.reading() as session:
         found = find_alerts(session, only_open=not every)
@@ -50,7 +50,7 @@ def ack(
     as_json: AsJson = False,
 ) -> None:
     """Acknowledge alerts, so that `status` and the heartbeat stop asking anyone to act on them."""
-    from db.alerts import find_alerts
+    from db.operations.alerts import find_alerts
 
     if every == bool(kind):
         raise InputError("Name a kind of alert, or pass --all. `aggregator alerts` lists them.")

@@ -69,7 +69,7 @@ def settle(
     as_json: AsJson = False,
 ) -> None:
     """Settle delivered days on what was traded, the log or the meter, and the true prices."""
-    from db.exports import INTERNAL
+    from db.reporting.exports import INTERNAL
     from jobs.settlement import settle as job
     from jobs.settlement.wording import describe_settlement
 

@@ -30,7 +30,7 @@ def expect(
 ) -> None:
     """State that the fleet or a site will grow, shrink or close. By itself, list the statements."""
     from aggregator.fleet.changes import FleetChange
-    from db.fleet_changes import read_changes, withdraw_changes
+    from db.fleet.changes import read_changes, withdraw_changes
     from jobs.bidding import fleet_changes
 
     check_range(first, last)

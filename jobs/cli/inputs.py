@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from aggregator.errors import InputError
+from aggregator.moved import keep_old_names
 from jobs.cli import common
 from jobs.cli.vehicles import Saying as Saying
 from jobs.cli.vehicles import VehicleIds as VehicleIds
@@ -17,7 +18,7 @@ from jobs.common.phrases import name_days
 app = typer.Typer()
 
 
-class Kind(StrEnum):
+class ImportKind(StrEnum):
     VEHICLES = "vehicles"
     SESSIONS = "sessions"
     PRICES = "prices"
@@ -35,7 +36,7 @@ def _reading(flag: str, description: str, metavar: str | None = None) -> Any:
 @app.command("import")
 def import_(
     context: typer.Context,
-    kind: Annotated[Kind, typer.Argument(help="What the files hold.")],
+    kind: Annotated[ImportKind, typer.Argument(help="What the files hold.")],
     files: Annotated[list[Path], typer.Argument(help="CSV, XLSX, JSON or XML; also zip or gzip.")],
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how they would be read, and store nothing.")
@@ -187,3 +188,6 @@ def fetch(
 
 for _command in (declare, retire, erase):
     app.command()(_command)
+
+
+keep_old_names(__name__)

@@ -76,7 +76,7 @@ def export(
 
     Books: ledger, corrections, months. Operation: runs, alerts, limits.
     """
-    from db.exports import Selection
+    from db.reporting.exports import Selection
     from jobs.exports import job
 
     _check_days(day, first, last)

@@ -54,7 +54,7 @@ def backup(
     as_json: AsJson = False,
 ) -> None:
     """Copy the database, even while the daemon runs. PostgreSQL needs pg_dump."""
-    from db.backup import back_up, backup_name
+    from db.upkeep.backup import back_up, backup_name
 
     file = Path(target) if target else context.obj.parent / "backups"
     with installation(context) as opened:
@@ -79,8 +79,8 @@ def copy(
     as_json: AsJson = False,
 ) -> None:
     """Copy every table to an empty database, from SQLite to PostgreSQL or back."""
-    from db.copying import copy_database
-    from db.database import parse_url
+    from db.access.database import parse_url
+    from db.upkeep.copying import copy_database
     from jobs.common.redaction import conceal
 
     conceal(parse_url(target, "The target").password or "")
@@ -102,7 +102,7 @@ def prune(
     from dataclasses import asdict
 
     from aggregator.calendar import market_day
-    from db import pruning
+    from db.upkeep import pruning
 
     before = market_day(now()) - timedelta(days=keep_days)
     with installation(context) as opened:

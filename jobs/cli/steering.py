@@ -27,7 +27,7 @@ def dispatch(context: typer.Context, as_json: AsJson = False) -> None:
     from itertools import groupby
 
     from jobs.dispatch import steer
-    from jobs.dispatch.ocpi.feed import pull_sessions
+    from jobs.dispatch.channels.ocpi.feed import pull_sessions
     from jobs.exports.writing import iso_time
 
     with installation(context) as here:
@@ -84,8 +84,8 @@ def battery(
 @ocpi.command()
 def register(context: typer.Context) -> None:
     """Exchange tokens with the back end, or renew them."""
-    from jobs.dispatch.ocpi import link
-    from jobs.dispatch.receiver import listen
+    from jobs.dispatch.channels.ocpi import link
+    from jobs.web.receiver import listen
 
     with installation(context) as here, ExitStack() as stack:
         try:
@@ -103,7 +103,7 @@ def register(context: typer.Context) -> None:
 @ocpi.command()
 def pull(context: typer.Context) -> None:
     """Import the sessions that have changed since the last pull. The daemon does this itself."""
-    from jobs.dispatch.ocpi.feed import pull_sessions
+    from jobs.dispatch.channels.ocpi.feed import pull_sessions
 
     with installation(context) as here:
         print(f"Pulled {count(pull_sessions(here, now()), 'session')}.")

@@ -86,7 +86,7 @@ def _send(
     shadows: bool = False,
 ) -> None:
     """Hand over what stands, alert any doubt, and say what happened."""
-    from db.bids import bid_periods
+    from db.market.bids import bid_periods
     from jobs.bidding.bid import bid_shadows
     from jobs.bidding.handover import hand_over
     from jobs.bidding.hold import is_too_early

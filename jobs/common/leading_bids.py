@@ -6,7 +6,7 @@ from datetime import date
 from sqlmodel import Session
 
 from aggregator.methods.selection import DEFAULT_METHOD
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Basis, Settlement, Source
 

@@ -6,12 +6,12 @@ from datetime import date, datetime, time, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.bids import current_bids, live_bid
-from db.pruning import prune
-from db.reopening import reopened_days
-from db.runs import days_with_outcome, last_run, record_run
+from db.books.touched_days import reopened_days
+from db.market.bids import current_bids, live_bid
+from db.operations.runs import days_with_outcome, last_run, record_run
 from db.tables.bids import Kind
 from db.tables.operations import RunOutcome
+from db.upkeep.pruning import prune
 from jobs import timetable
 from jobs.common.failures import describe
 from jobs.daemon.duty import Duty, in_child

@@ -9,8 +9,8 @@ from time import monotonic
 from typing import ClassVar
 
 from aggregator.errors import RefusedError, TryLaterError
-from db.locks import JobBusyError, job_lock
-from db.runs import record_run
+from db.access.locks import JobBusyError, job_lock
+from db.operations.runs import record_run
 from db.tables.operations import RunOutcome
 from jobs.common.failures import describe, explain
 from jobs.common.logs import set_up_logging

@@ -10,7 +10,7 @@ from jobs.common.logs import set_up_logging
 from jobs.inputs.inbox import InboxResult, Version, set_aside, take_each
 from jobs.installation import Installation, reopened_in_child
 from jobs.monitoring.alerts import raise_alert
-from jobs.monitoring.findings import Finding, Problem
+from jobs.monitoring.findings import AlertKind, Finding
 from jobs.settings import Settings
 from jobs.workers.supervisor import supervise
 
@@ -86,11 +86,11 @@ def _alert(installation: Installation, now: datetime, progress: _Progress) -> No
     refused, lossy = len(progress.refusals), len(progress.losses)
     for problem, headline, reasons in (
         (
-            Problem.FILE_REFUSED,
+            AlertKind.FILE_REFUSED,
             f"The inbox refused {refused} of {refused + progress.imported} files",
             progress.refusals,
         ),
-        (Problem.ROWS_LOST, f"The inbox lost much of {lossy} file(s)", progress.losses),
+        (AlertKind.ROWS_LOST, f"The inbox lost much of {lossy} file(s)", progress.losses),
     ):
         if reasons:
             advice = "\n".join(reasons[:_LISTED_FILES])

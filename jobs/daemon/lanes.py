@@ -6,9 +6,9 @@ from datetime import timedelta
 
 from sqlalchemy.exc import DBAPIError
 
-from db.health import ping
-from db.runs import record_run
+from db.operations.runs import record_run
 from db.tables.operations import RunOutcome
+from db.upkeep.health import ping
 from jobs.common.failures import describe
 from jobs.daemon import bookkeeping, notifications, steering, trading, upkeep
 from jobs.daemon.duty import Clock, Duty
@@ -47,7 +47,7 @@ class Lanes:
         self.shadows = trading.Shadows(installation)
         self.receiver = steering.Receiver(installation, clock)
         self.pull = steering.Pull(installation)
-        self.dispatch = steering.Dispatch(installation)
+        self.dispatch = steering.DispatchDuty(installation)
         self.early_prices = EarlyPrices(installation)
         self.prices = bookkeeping.Fetch(installation)
         self.settlement = bookkeeping.Settle(installation)

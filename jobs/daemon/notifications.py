@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from aggregator.errors import AggregatorError, TryLaterError
-from db.mail import waiting_mail
+from db.operations.mail import waiting_mail
 from jobs.common.files import write_atomically
 from jobs.daemon.duty import Duty
 from jobs.exports.outbound import call_url

@@ -5,14 +5,15 @@ from datetime import datetime, timedelta
 
 from aggregator.calendar import QUARTER_SECONDS, to_seconds
 from aggregator.errors import TryLaterError
-from db.steering import latest_news, plugged_since
+from aggregator.moved import keep_old_names
+from db.steering.dispatches import latest_news, plugged_since
 from jobs.common.phrases import count
 from jobs.daemon.duty import Duty
-from jobs.dispatch.channels import channels_of
-from jobs.dispatch.ocpi.feed import pull_sessions
-from jobs.dispatch.receiver import Server, listen, needs_receiver
+from jobs.dispatch.channels.ocpi.feed import pull_sessions
+from jobs.dispatch.channels.sending import channels_of
 from jobs.dispatch.steer import dispatch
 from jobs.installation import Installation
+from jobs.web.receiver import Server, listen, needs_receiver
 
 # Plug-ins that come close together share a dispatch.
 _TICKS_BETWEEN_DISPATCHES = 3
@@ -60,7 +61,7 @@ class Pull(Duty):
         return f"Pulled {count(pull_sessions(self.installation, now), 'session')}."
 
 
-class Dispatch(Duty):
+class DispatchDuty(Duty):
     """Every quarter-hour, and in between when a car comes or goes, or anyone has spoken."""
 
     name = "dispatch"
@@ -102,3 +103,6 @@ class Dispatch(Duty):
 
 def _quarter_of(moment: datetime) -> int:
     return to_seconds(moment) // QUARTER_SECONDS
+
+
+keep_old_names(__name__)

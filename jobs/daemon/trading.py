@@ -3,9 +3,9 @@
 from datetime import date, datetime, timedelta
 
 from aggregator.errors import RefusedError, SolverError, TryLaterError
-from db.bids import latest_revision, live_bid
-from db.handovers import handovers_of
-from db.runs import last_run, record_run, recorded_misses
+from db.market.bids import latest_revision, live_bid
+from db.market.handovers import handovers_of
+from db.operations.runs import last_run, record_run, recorded_misses
 from db.tables.operations import RunOutcome
 from jobs import timetable
 from jobs.bidding.bid import LONGEST_SOLVER_FREE_SECONDS, bid, bid_again, bid_shadows

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from aggregator.calendar import market_day
 from aggregator.errors import AggregatorError
-from db.backup import back_up, backup_name
-from db.health import check_health
+from db.upkeep.backup import back_up, backup_name
+from db.upkeep.health import check_health
 from jobs.bidding.receipts import receipts_folder
 from jobs.bidding.recovery import forgotten, recover_bids
 from jobs.common.phrases import count

@@ -13,10 +13,10 @@ from aggregator.dispatch.drivers import Stays
 from aggregator.dispatch.offers import Plugged
 from aggregator.dispatch.replay import look_ahead
 from aggregator.fleet.log import NO_SITE
-from db.declarations import read_declarations
-from db.positions import live_position
-from db.sites import read_site_limits
-from db.vehicles import read_vehicles
+from db.fleet.declarations import read_declarations
+from db.fleet.sites import read_site_limits
+from db.fleet.vehicles import read_vehicles
+from db.market.positions import live_position
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
 from jobs.dispatch.knowledge import LOOKBACK, day_prices, dispatch_day
@@ -124,4 +124,4 @@ def _today(
     number = {name: row for row, name in enumerate(ids)} if len(said) else {}
     vehicle = np.array([number.get(name, -1) for name in names], dtype=np.int64)[said.vehicle]
     said = replace(said, vehicle=vehicle).take(vehicle >= 0)
-    return day.but(declarations=said, prices=day_prices(session, settings, delivery))
+    return day.revised(declarations=said, prices=day_prices(session, settings, delivery))

@@ -4,8 +4,8 @@ import math
 from datetime import datetime
 
 from aggregator.errors import InputError
+from db.fleet.vehicles import known_vehicles
 from db.tables.steering import DriverReport
-from db.vehicles import known_vehicles
 from jobs.installation import Installation
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
+from aggregator.moved import keep_old_names
 from jobs.dispatch.profiles import FREE
 from jobs.settings.chargers import ChargerSettings
 
@@ -79,7 +80,7 @@ class Connections:
 
 
 @dataclass(frozen=True)
-class Cars:
+class Chargers:
     """What must be respected of each session, beside the dispatcher's wish."""
 
     # The most urgent first.
@@ -93,7 +94,7 @@ class Cars:
     pauses_left: Ints
 
 
-def fit(wanted_kw: Floats, cars: Cars, steps: Steps, connections: Connections) -> Floats:
+def fit(wanted_kw: Floats, cars: Chargers, steps: Steps, connections: Connections) -> Floats:
     """Limits for the planned quarter-hours.
 
     Room goes to fixed loads, to "charge now", to cars that must not be paused, to the plan, and
@@ -164,3 +165,6 @@ def _grant(
         site_kw[site] -= more_kw
         feeder_kw -= more_kw
     return level_kw
+
+
+keep_old_names(__name__)

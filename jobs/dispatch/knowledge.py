@@ -11,7 +11,7 @@ from aggregator.dispatch.day import DayPrices, DispatchDay
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import FleetLog
 from aggregator.methods.pool import LOOKBACK_WEEKS
-from db.prices import read_prices
+from db.market.prices import read_prices
 from jobs.bidding.bid_inputs import LogReader
 from jobs.bidding.forecast import forecast_for
 from jobs.settings import Settings

@@ -8,23 +8,24 @@ from sqlmodel import Session
 
 from aggregator.arrays import Bools, Floats
 from aggregator.calendar import QUARTER_SECONDS, market_day, to_seconds
-from db.log import last_event
-from db.positions import live_position
-from db.sites import read_site_limits
+from aggregator.moved import keep_old_names
+from db.fleet.log import last_event
+from db.fleet.sites import read_site_limits
+from db.market.positions import live_position
 from db.tables.settlements import Source
+from jobs.dispatch.channels.ocpi.link import is_stale
 from jobs.dispatch.deciding import OpenSessions, decide
 from jobs.dispatch.fitting import (
     PLANNED_QUARTERS,
     QUARTERS,
-    Cars,
+    Chargers,
     Connections,
     Steps,
     fall_back,
     fit,
 )
-from jobs.dispatch.ocpi.link import is_stale
 from jobs.dispatch.pacing import hold_switches, outdated, safe_to_send
-from jobs.dispatch.plugged import Plugged, Survey
+from jobs.dispatch.plugged import OpenSession, SessionUpdates
 from jobs.dispatch.profiles import FREE, Profile
 from jobs.dispatch.watching import is_full
 from jobs.settings import Settings
@@ -34,13 +35,13 @@ from jobs.settings import Settings
 class Order:
     """A profile for one session, about to be sent."""
 
-    car: Plugged
+    car: OpenSession
     profile: Profile
     phases: int
 
 
 @dataclass(frozen=True)
-class Plan:
+class DispatchPlan:
     """`limits_kw` has a row for each open session, and a column for each quarter-hour."""
 
     start: int
@@ -53,8 +54,8 @@ class Plan:
 
 
 def plan(
-    session: Session, settings: Settings, now: datetime, found: Survey, *, everyone: bool
-) -> Plan:
+    session: Session, settings: Settings, now: datetime, found: SessionUpdates, *, everyone: bool
+) -> DispatchPlan:
     """Unless `everyone` is asked about, only sessions with news change, and those in their way."""
     cars, chargers = found.plugged, settings.chargers
     start = to_seconds(now) // QUARTER_SECONDS * QUARTER_SECONDS
@@ -89,7 +90,7 @@ def plan(
     is_waking = np.array([now < car.awake_at for car in cars])
     has_just_come, wanted_kw = plugged.plug_in > start, decided.power_kw.copy()
     wanted_kw[:, 0] = np.where(is_waking & has_just_come, steps.top_kw, wanted_kw[:, 0])
-    rules = Cars(
+    rules = Chargers(
         order=np.lexsort((-decided.urgency, has_just_come)),
         fixed_kw=np.where(is_fixed[:, None], ceiling_kw, np.nan),
         charges_now=asks_now,
@@ -115,7 +116,7 @@ def plan(
         for row in rules.order[(whole | cut)[rules.order]]
     ]
     limits_kw = fit(wanted_kw, rules, steps, connections)
-    return Plan(start, limits_kw, steps.top_kw, orders, due & ~whole, released)
+    return DispatchPlan(start, limits_kw, steps.top_kw, orders, due & ~whole, released)
 
 
 def has_position(session: Session, settings: Settings, now: datetime) -> bool:
@@ -124,7 +125,7 @@ def has_position(session: Session, settings: Settings, now: datetime) -> bool:
 
 
 def _reason_to_release(
-    session: Session, settings: Settings, now: datetime, cars: list[Plugged]
+    session: Session, settings: Settings, now: datetime, cars: list[OpenSession]
 ) -> str | None:
     if not has_position(session, settings, now):
         return f"No live bid for {market_day(now)} was handed over"
@@ -135,7 +136,7 @@ def _reason_to_release(
     return None if any(moment > silent_since for moment in heard) else "The log is silent"
 
 
-def _is_fixed(car: Plugged, settings: Settings, now: datetime) -> bool:
+def _is_fixed(car: OpenSession, settings: Settings, now: datetime) -> bool:
     is_out_of_reach = settings.ocpi.steers and car.remote is None
     return car.state.overdraws or is_out_of_reach or car.left_alone_until(now) is not None
 
@@ -144,8 +145,11 @@ def _can_discharge(settings: Settings) -> bool:
     return settings.chargers.format in ("limits", "ocpp2.1") and not settings.ocpi.steers
 
 
-def _connections(session: Session, settings: Settings, cars: list[Plugged]) -> Connections:
+def _connections(session: Session, settings: Settings, cars: list[OpenSession]) -> Connections:
     names, site = np.unique([car.site for car in cars], return_inverse=True)
     limits = read_site_limits(session)
     limit_kw = np.array([limits.get(name, FREE) for name in names.tolist()])
     return Connections(site, limit_kw, settings.feeder_kw or FREE)
+
+
+keep_old_names(__name__)

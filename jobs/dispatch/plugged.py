@@ -8,13 +8,14 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import from_seconds, market_day, to_seconds
-from db.session_rows import read_session_rows
-from db.sessions import sound_rows
-from db.steering import driver_reports, ocpi_sessions, open_states, recent_profiles
+from aggregator.moved import keep_old_names
+from db.fleet.session_rows import read_session_rows
+from db.fleet.sessions import sound_rows
+from db.fleet.vehicles import read_vehicles
+from db.steering.dispatches import driver_reports, ocpi_sessions, open_states, recent_profiles
 from db.tables.steering import DriverReport, OcpiSession, SteeredSession
-from db.vehicles import read_vehicles
-from jobs.dispatch.profiles import Standing
-from jobs.dispatch.watching import Reading, observe
+from jobs.dispatch.profiles import ProfilesInForce
+from jobs.dispatch.watching import EnergyReading, observe
 from jobs.settings import Settings
 
 # A driver may ask in the app before the cable is in.
@@ -22,11 +23,11 @@ _EARLY_WORD = timedelta(minutes=15)
 
 
 @dataclass(frozen=True)
-class Plugged:
+class OpenSession:
     """One open session. `has_news` if anything but time has passed since the last dispatch."""
 
     state: SteeredSession
-    standing: Standing
+    standing: ProfilesInForce
     site: str
     remote: OcpiSession | None
     charge_now_at: datetime | None
@@ -43,16 +44,16 @@ class Plugged:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SessionUpdates:
     """`states` are all that have changed, those of ended sessions too. None is stored yet."""
 
-    plugged: list[Plugged]
+    plugged: list[OpenSession]
     states: list[SteeredSession]
     # What the fleet has drawn since the market's current period began.
     drawn_kwh: float
 
 
-def survey(session: Session, settings: Settings, now: datetime) -> Survey:
+def survey(session: Session, settings: Settings, now: datetime) -> SessionUpdates:
     """Read the log, and bring each session's state up to now."""
     oldest = now - timedelta(hours=settings.estimation.max_open_hours)
     period_seconds = 60 * settings.calendar.delivery(market_day(now)).minutes
@@ -76,7 +77,7 @@ def survey(session: Session, settings: Settings, now: datetime) -> Survey:
         if is_open and (plug_in < oldest or not (is_latest[row] or remote)):
             continue
         state = known.pop(key, None) or _earlier_state(session, key)
-        standing = Standing.of(sent.get(key, []), now)
+        standing = ProfilesInForce.of(sent.get(key, []), now)
         report = reports.get(vehicle_id) or DriverReport(vehicle_id=vehicle_id, changed_at=oldest)
         awake_at = plug_in + timedelta(minutes=settings.dispatch.first_limit_minutes)
         is_new = state.top_kw is None or state.seen_at < awake_at
@@ -85,7 +86,7 @@ def survey(session: Session, settings: Settings, now: datetime) -> Survey:
         # The energy of a session that ends later is not known yet.
         is_read = math.isfinite(rows.taken_kwh[row]) and not now.timestamp() < ends[row] < np.inf
         stored_kwh, stored_at = _battery(report, remote, plug_in, max_kwh[vehicle])
-        reading = Reading(
+        reading = EnergyReading(
             float(rows.taken_kwh[row]) if is_read else None,
             remote.updated_at if remote else until,
             stored_kwh,
@@ -100,11 +101,11 @@ def survey(session: Session, settings: Settings, now: datetime) -> Survey:
             site = rows.site_names[rows.site[row]] or vehicles.site[vehicle]
             asked_at = _in_session(report.charge_now_at, plug_in)
             has_news = is_new or has_spoken or state.is_waiting or bool(standing.refusals)
-            plugged.append(Plugged(state, standing, site, remote, asked_at, has_news, awake_at))
+            plugged.append(OpenSession(state, standing, site, remote, asked_at, has_news, awake_at))
     drawn_kwh = sum(state.period_kwh for state in states)
     for state in known.values():
         state.is_open = False
-    return Survey(plugged, [*states, *known.values()], drawn_kwh)
+    return SessionUpdates(plugged, [*states, *known.values()], drawn_kwh)
 
 
 def _earlier_state(session: Session, key: tuple[str, datetime]) -> SteeredSession:
@@ -129,3 +130,6 @@ def _battery(
     if remote and remote.charge_percent is not None and math.isfinite(max_kwh):
         return float(remote.charge_percent / 100 * max_kwh), remote.updated_at
     return report.stored_kwh, _in_session(report.stored_at, plug_in)
+
+
+keep_old_names(__name__)

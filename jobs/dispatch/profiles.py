@@ -11,6 +11,7 @@ import numpy as np
 
 from aggregator.arrays import Floats
 from aggregator.calendar import QUARTER_SECONDS
+from aggregator.moved import keep_old_names
 from db.tables.steering import Answer, SentProfile
 
 FREE = math.inf
@@ -63,7 +64,7 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Standing:
+class ProfilesInForce:
     """What the answers so far say about one session's charger.
 
     It obeys the last of `accepted`, or else one of `possible`, which came later and have no
@@ -75,7 +76,7 @@ class Standing:
     refusals: list[SentProfile]
 
     @classmethod
-    def of(cls, sent: list[SentProfile], now: datetime) -> "Standing":
+    def of(cls, sent: list[SentProfile], now: datetime) -> "ProfilesInForce":
         accepted: list[SentProfile] = []
         possible: list[SentProfile] = []
         for row in sent:
@@ -126,3 +127,6 @@ class Standing:
 
 def _verdict(row: SentProfile) -> str:
     return row.result or row.answer
+
+
+keep_old_names(__name__)

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from aggregator.calendar import QUARTER_SECONDS, from_seconds
-from db.locks import job_lock
-from db.steering import mark_steered
+from db.access.locks import job_lock
+from db.steering.dispatches import mark_steered
 from db.tables.steering import Answer, SentProfile
 from jobs.common.phrases import count
-from jobs.dispatch.channels import channels_of, send
-from jobs.dispatch.planning import Plan, plan
-from jobs.dispatch.plugged import Survey, survey
-from jobs.dispatch.profiles import Standing
+from jobs.dispatch.channels.sending import channels_of, send
+from jobs.dispatch.planning import DispatchPlan, plan
+from jobs.dispatch.plugged import SessionUpdates, survey
+from jobs.dispatch.profiles import ProfilesInForce
 from jobs.dispatch.watching import rate
 from jobs.installation import Installation
 
@@ -97,7 +97,7 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
     result.unsent = len(planned.orders) - len(sent)
     is_unfinished = planned.is_waiting.any() or result.unsent > 0
     ends = [car.left_alone_until(now) for car in found.plugged]
-    ends += [Standing.of([row], now).left_alone_until for row in sent]
+    ends += [ProfilesInForce.of([row], now).left_alone_until for row in sent]
     ends += [car.awake_at for car in found.plugged if car.awake_at > now]
     soon = now + timedelta(seconds=1) if is_unfinished else None
     result.again_at = min(filter(None, [soon, *ends]), default=None)
@@ -106,7 +106,7 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
     return not result.unsent and (is_refused or (is_confirmed and bool(is_unfinished)))
 
 
-def _store(installation: Installation, found: Survey, planned: Plan | None) -> None:
+def _store(installation: Installation, found: SessionUpdates, planned: DispatchPlan | None) -> None:
     if planned:
         columns = planned.top_kw.tolist(), planned.is_waiting.tolist()
         for car, top_kw, is_waiting in zip(found.plugged, *columns, strict=True):
@@ -119,7 +119,7 @@ def _store(installation: Installation, found: Survey, planned: Plan | None) -> N
         mark_steered(session, (row for car in found.plugged for row in car.standing.accepted))
 
 
-def _limits(found: Survey, planned: Plan) -> list[Limit]:
+def _limits(found: SessionUpdates, planned: DispatchPlan) -> list[Limit]:
     quarters = range(planned.limits_kw.shape[1])
     starts = [from_seconds(planned.start + QUARTER_SECONDS * quarter) for quarter in quarters]
     return [

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from aggregator.calendar import HOUR_SECONDS, from_seconds
+from aggregator.moved import keep_old_names
 from db.tables.steering import SteeredSession
-from jobs.dispatch.profiles import FREE, Standing
+from jobs.dispatch.profiles import FREE, ProfilesInForce
 from jobs.settings.chargers import ChargerSettings
 
 _STANDBY_KWH = 0.01
@@ -16,7 +17,7 @@ _FULL_FOR = timedelta(hours=2)
 
 
 @dataclass(frozen=True)
-class Reading:
+class EnergyReading:
     """A session's energy so far, if it is reported, and the latest time that it can be from."""
 
     taken_kwh: float | None
@@ -28,8 +29,8 @@ class Reading:
 
 def observe(
     state: SteeredSession,
-    reading: Reading,
-    standing: Standing,
+    reading: EnergyReading,
+    standing: ProfilesInForce,
     until: datetime,
     period_start: datetime,
     settings: ChargerSettings,
@@ -109,3 +110,6 @@ def _watch_for_rest(
 
 def _share_after(moment: datetime, since: datetime, until: datetime) -> float:
     return (until - moment) / (until - since) if moment < until else 0.0
+
+
+keep_old_names(__name__)

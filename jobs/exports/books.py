@@ -7,10 +7,10 @@ from typing import Any
 
 from sqlmodel import Session
 
-from db.exports import Selection
-from db.months import FIGURES, Entry, closed_months, entries
+from db.books.months import FIGURES, Entry, closed_months, entries
+from db.reporting.exports import Selection
 from db.tables.settlements import Basis, State
-from jobs.exports.writing import Table
+from jobs.exports.writing import ExportTable
 
 _ABOUT = ("state", "basis", "position_source", "revision", "settled_at")
 MONTH_COLUMNS = (
@@ -19,7 +19,9 @@ MONTH_COLUMNS = (
 )
 
 
-def ledger(session: Session, selection: Selection, *, only_corrections: bool = False) -> Table:
+def ledger(
+    session: Session, selection: Selection, *, only_corrections: bool = False
+) -> ExportTable:
     rows = [
         (
             *(line.booked_on, line.day, "correction" if line.is_correction else "day", line.method),
@@ -32,7 +34,7 @@ def ledger(session: Session, selection: Selection, *, only_corrections: bool = F
     return _table(("booked_on", "day", "entry", "method", *_ABOUT, *FIGURES), rows)
 
 
-def months(session: Session, selection: Selection) -> Table:
+def months(session: Session, selection: Selection) -> ExportTable:
     return _table(MONTH_COLUMNS, month_rows(session, selection.first, selection.last))
 
 
@@ -56,5 +58,5 @@ def month_rows(session: Session, first: date | None, last: date | None) -> list[
     return [row(month, list(lines)) for month, lines in by_month if month <= (last or date.max)]
 
 
-def _table(header: Sequence[str], rows: list[tuple[Any, ...]]) -> Table:
-    return Table(header, [list(zip(*rows, strict=True))])
+def _table(header: Sequence[str], rows: list[tuple[Any, ...]]) -> ExportTable:
+    return ExportTable(header, [list(zip(*rows, strict=True))])

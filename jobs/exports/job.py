@@ -9,8 +9,8 @@ from sqlmodel import Session
 
 from aggregator.errors import InputError
 from aggregator.methods.names import MethodName
-from db.bids import current_bids
-from db.exports import Selection, models
+from db.market.bids import current_bids
+from db.reporting.exports import Selection, models
 from db.tables.bids import Bid, Kind
 from jobs.common.leading_bids import REPLACING_HINDSIGHT, leading_bids
 from jobs.exports.nomination import nomination

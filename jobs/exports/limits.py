@@ -8,20 +8,20 @@ from typing import Any
 from sqlmodel import Session
 
 from aggregator.calendar import from_seconds
-from db.exports import Selection
-from db.steering import profiles_of_days
+from db.reporting.exports import Selection
+from db.steering.dispatches import profiles_of_days
 from db.tables.steering import SentProfile
-from jobs.exports.writing import Table
+from jobs.exports.writing import ExportTable
 
 _HEADER = ("vehicle_id", "start_utc", "minutes", "limit_kw", "profile_id", "plug_in", "sent_at")
 _OUTCOME = ("channel", "answer", "result", "result_at", "detail")
 
 
-def limits(session: Session, selection: Selection) -> Table:
+def limits(session: Session, selection: Selection) -> ExportTable:
     """A row for each period of each profile. One without `minutes` lasts to the session's end."""
     batches = profiles_of_days(session, selection.first, selection.last)
     rows = ([row for profile in batch for row in _rows(profile)] for batch in batches)
-    return Table((*_HEADER, *_OUTCOME), (list(zip(*each, strict=True)) for each in rows))
+    return ExportTable((*_HEADER, *_OUTCOME), (list(zip(*each, strict=True)) for each in rows))
 
 
 def _rows(profile: SentProfile) -> Iterator[tuple[Any, ...]]:

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from sqlmodel import Session
 
 from aggregator.calendar import MARKET_TIME
-from db.bids import bid_periods
+from db.market.bids import bid_periods
 from db.tables.bids import Bid
-from jobs.exports.writing import Batch, Table
+from jobs.exports.writing import Batch, ExportTable
 
 
-def nomination(session: Session, bids: Iterable[Bid], unit: str) -> Table:
+def nomination(session: Session, bids: Iterable[Bid], unit: str) -> ExportTable:
     """The positions in kW or MW, with periods numbered from 1 on each delivery day."""
     header = ["day", "period", "start_utc", "start_market", "minutes", f"power_{unit.lower()}"]
     batches = (_day(session, bid, 1000 if unit == "MW" else 1) for bid in bids)
-    return Table([*header, "method", "kind", "revision"], batches)
+    return ExportTable([*header, "method", "kind", "revision"], batches)
 
 
 def _day(session: Session, bid: Bid, unit_kw: int) -> Batch:

@@ -13,7 +13,7 @@ from aggregator.arrays import Floats
 from aggregator.calendar import ONE_DAY, DeliveryDay
 from aggregator.errors import InputError
 from aggregator.zones import Zone
-from db.bids import bid_periods
+from db.market.bids import bid_periods
 from db.tables.bids import Bid
 from jobs.exports.nordpool_auction import Auction, saved_auction
 from jobs.settings import Settings

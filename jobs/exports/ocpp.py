@@ -9,7 +9,7 @@ from sqlmodel import Session
 
 from aggregator.arrays import Floats, Names
 from aggregator.calendar import DeliveryDay
-from db.bids import bid_schedules
+from db.market.bids import bid_schedules
 from db.tables.bids import Bid
 from jobs.exports.writing import iso_time, json_array
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from sqlmodel import Session
 
-from db.exports import Selection
+from db.reporting.exports import Selection
 from db.tables.bids import Bid
 from jobs.exports.nomination import nomination
 from jobs.exports.nordpool import nordpool_order

@@ -9,13 +9,13 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import DeliveryDay, from_seconds
-from db import exports
-from db.columns import Seconds, read_batches
-from db.exports import Query, Selection
-from db.packing import unpack
+from db.access.columns import Seconds, read_batches
+from db.access.packing import unpack
+from db.reporting import exports
+from db.reporting.exports import Query, Selection
 from jobs.exports import books
 from jobs.exports.limits import limits
-from jobs.exports.writing import Batch, Table
+from jobs.exports.writing import Batch, ExportTable
 
 _VEHICLES_A_BATCH = 500
 _POWER = ("day", "method", "kind", "vehicle_id", "start_utc", "minutes", "power_kw")
@@ -29,7 +29,7 @@ def _stored(
     selection: Selection,
     *,
     exact: bool = False,
-) -> Table:
+) -> ExportTable:
     """A query's rows as they are, but for times, which arrive as seconds."""
     query = query_of(selection)
     columns = query.selected_columns
@@ -38,10 +38,10 @@ def _stored(
         [_moments(values) if time else values for time, values in zip(is_time, batch, strict=True)]
         for batch in read_batches(session, query)
     )
-    return Table(columns.keys(), batches, exact)
+    return ExportTable(columns.keys(), batches, exact)
 
 
-def _parameters(session: Session, selection: Selection) -> Table:
+def _parameters(session: Session, selection: Selection) -> ExportTable:
     """The two availability bounds become a letter a period: Sure, Uncertain or Away."""
     table = _stored(exports.parameters, session, selection)
 
@@ -50,26 +50,28 @@ def _parameters(session: Session, selection: Selection) -> Table:
         return "".join("AUS"[int(level)] for level in levels.sum(axis=0).tolist())
 
     batches = ([*batch[:-2], list(map(availability, *batch[-2:]))] for batch in table.batches)
-    return Table([*table.header[:-2], "availability"], batches)
+    return ExportTable([*table.header[:-2], "availability"], batches)
 
 
-def schedules(session: Session, selection: Selection) -> Table:
+def schedules(session: Session, selection: Selection) -> ExportTable:
     """Each vehicle's packed schedule becomes a row a period."""
     packed = _stored(exports.schedules, session, selection).batches
-    return Table(_POWER, (batch for each in packed for batch in _by_period(each, zeros=True)))
+    return ExportTable(_POWER, (batch for each in packed for batch in _by_period(each, zeros=True)))
 
 
-def _loads(session: Session, selection: Selection) -> Table:
+def _loads(session: Session, selection: Selection) -> ExportTable:
     """Each vehicle's replayed power, in the quarter-hours in which it has any."""
     packed = _stored(exports.loads, session, selection).batches
-    return Table(_POWER, (batch for each in packed for batch in _by_period(each, zeros=False)))
+    return ExportTable(
+        _POWER, (batch for each in packed for batch in _by_period(each, zeros=False))
+    )
 
 
-def _vehicle_months(session: Session, selection: Selection) -> Table:
+def _vehicle_months(session: Session, selection: Selection) -> ExportTable:
     """The query's year and month become one column."""
     table = _stored(exports.vehicle_months, session, selection)
     batches = ([list(map("{}-{:02}".format, *batch[:2])), *batch[2:]] for batch in table.batches)
-    return Table(table.header[1:], batches)
+    return ExportTable(table.header[1:], batches)
 
 
 def _by_period(packed: Batch, *, zeros: bool) -> Iterator[Batch]:
@@ -89,7 +91,7 @@ def _moments(seconds: Any) -> list[Any]:
     return [None if each is None else from_seconds(each) for each in seconds]
 
 
-TABLES: dict[str, Callable[[Session, Selection], Table]] = {
+TABLES: dict[str, Callable[[Session, Selection], ExportTable]] = {
     "vehicles": partial(_stored, exports.vehicles, exact=True),
     "sessions": partial(_stored, exports.sessions, exact=True),
     "declarations": partial(_stored, exports.declarations, exact=True),

@@ -9,6 +9,7 @@ from datetime import datetime
 from types import SimpleNamespace
 from typing import Any
 
+from aggregator.moved import keep_old_names
 from jobs.common.spreadsheet_text import protect
 
 Batch = Sequence[Sequence[Any]]
@@ -16,7 +17,7 @@ _DECIMALS = 6
 
 
 @dataclass(frozen=True)
-class Table:
+class ExportTable:
     """Each batch holds a sequence per column, and can be read once.
 
     Figures are rounded to six decimals, unless they must be `exact` to import unchanged.
@@ -27,7 +28,7 @@ class Table:
     exact: bool = False
 
 
-def as_csv(table: Table) -> Iterator[bytes]:
+def as_csv(table: ExportTable) -> Iterator[bytes]:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return repr(value) if table.exact else f"{value:z.{_DECIMALS}f}".rstrip("0").rstrip(".")
@@ -38,7 +39,7 @@ def as_csv(table: Table) -> Iterator[bytes]:
         yield _csv_lines(_rows(batch, cell))
 
 
-def as_json(table: Table) -> Iterator[bytes]:
+def as_json(table: ExportTable) -> Iterator[bytes]:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             figure = value if table.exact else round(value, _DECIMALS) + 0.0
@@ -76,3 +77,6 @@ def _csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
     lines: list[str] = []
     csv.writer(SimpleNamespace(write=lines.append)).writerows(rows)
     return "".join(f"{line[:-2]}\n" for line in lines).encode()
+
+
+keep_old_names(__name__)

@@ -7,7 +7,7 @@ from aggregator.calendar import ONE_DAY, days_between, market_day
 from aggregator.errors import AggregatorError
 from aggregator.market.early import HISTORY_DAYS, cleared_at
 from aggregator.zones import ZONES
-from db.prices import read_early_prices
+from db.market.prices import read_early_prices
 from jobs.common.phrases import runs_of_days
 from jobs.inputs.entsoe.fetching import Fetching, span_of_days
 from jobs.timetable import tomorrow

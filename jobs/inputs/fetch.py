@@ -7,7 +7,7 @@ from datetime import date, datetime
 from aggregator.calendar import ONE_DAY, days_between, market_day
 from aggregator.errors import AggregatorError
 from aggregator.market.forecast import HISTORY_DAYS
-from db.prices import read_prices
+from db.market.prices import read_prices
 from jobs.common.phrases import name_days, runs_of_days
 from jobs.inputs.early_prices import add_early_prices, early_days
 from jobs.inputs.entsoe.client import Client

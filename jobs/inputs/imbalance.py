@@ -9,8 +9,8 @@ from sqlmodel import Session
 from aggregator.calendar import ONE_DAY, days_between, from_seconds, market_day
 from aggregator.errors import AggregatorError
 from aggregator.market.prices import PriceSeries
-from db.prices import read_imbalance
-from db.runs import last_run, record_run
+from db.market.prices import read_imbalance
+from db.operations.runs import last_run, record_run
 from db.tables.operations import RunOutcome
 from jobs.common.phrases import name_days, runs_of_days
 from jobs.inputs.entsoe.curves import control_areas

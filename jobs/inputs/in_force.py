@@ -9,11 +9,11 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from aggregator.errors import AggregatorError
 from aggregator.fleet.log import NO_SITE, FleetLog
-from db.in_force import rules_at, store_vehicle_versions, vehicles_at
-from db.log import read_log
-from db.sites import read_site_limits
+from db.books.parameter_journal import rules_at, store_vehicle_versions, vehicles_at
+from db.fleet.log import read_log
+from db.fleet.sites import read_site_limits
+from db.fleet.vehicles import PARAMETERS
 from db.tables.books import RulesVersion
-from db.vehicles import PARAMETERS
 from jobs.common.failures import describe
 from jobs.installation import Installation
 

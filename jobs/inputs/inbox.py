@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING
 from sqlalchemy.exc import OperationalError
 
 from aggregator.errors import AggregatorError
-from db.inbox import record_unmoved, unmoved_files
-from db.locks import job_lock
-from db.vehicles import other_spellings
+from db.access.locks import job_lock
+from db.fleet.vehicles import other_spellings
+from db.operations.inbox import record_unmoved, unmoved_files
 from jobs.common.failures import describe
 from jobs.installation import Installation
 from jobs.settings import Settings

@@ -11,7 +11,7 @@ from aggregator.arrays import Bools, Floats
 from aggregator.calendar import from_seconds, market_day
 from aggregator.errors import InputError
 from aggregator.market.prices import PriceSeries
-from db.prices import read_early_prices, read_imbalance, read_prices, span_of
+from db.market.prices import read_early_prices, read_imbalance, read_prices, span_of
 from jobs.common.phrases import count, name_days
 from jobs.inputs.readers.intervals import PriceIntervals, market_days
 

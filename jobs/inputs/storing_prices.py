@@ -8,7 +8,7 @@ from sqlmodel import Session
 
 from aggregator.arrays import Ints
 from aggregator.calendar import HOUR_SECONDS, DeliveryDay, from_seconds, market_day
-from db.prices import store_columns, store_early_prices
+from db.market.prices import store_columns, store_early_prices
 from jobs.common.phrases import count
 from jobs.inputs.readers.intervals import PriceIntervals
 

@@ -12,8 +12,8 @@ from aggregator.errors import InputError
 from aggregator.fleet.log import Declarations, Statement
 from aggregator.fleet.merging import Fate
 from aggregator.fleet.screening import UNSET_CLOCK, declaration_faults, is_unset
-from db.declarations import store_declarations, withdraw_declarations
-from db.vehicles import known_vehicles, read_vehicle_rows, store_vehicles
+from db.fleet.declarations import store_declarations, withdraw_declarations
+from db.fleet.vehicles import known_vehicles, read_vehicle_rows, store_vehicles
 from jobs.inputs.erasure import job as erasing
 from jobs.installation import Installation
 

@@ -9,8 +9,8 @@ from smtplib import SMTP
 from sqlmodel import Session
 
 from aggregator.errors import InputError, TryLaterError
-from db.locks import job_lock
-from db.mail import mail_content, record_attempt, waiting_mail
+from db.access.locks import job_lock
+from db.operations.mail import mail_content, record_attempt, waiting_mail
 from db.tables.operations import Mail
 from jobs.installation import Installation
 from jobs.mail.messages import POLICY, MailableReport, report_message

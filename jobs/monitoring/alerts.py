@@ -8,14 +8,14 @@ from pathlib import Path
 
 from aggregator.calendar import market_day
 from aggregator.errors import TryLaterError
-from db.alerts import was_raised
+from db.operations.alerts import was_raised
 from db.tables.operations import Alert
 from jobs.common.redaction import redact
 from jobs.installation import Installation
 from jobs.mail.messages import text_message
 from jobs.mail.queue import queue
 from jobs.mail.server import connect, send
-from jobs.monitoring.findings import Finding, Problem, find_problems
+from jobs.monitoring.findings import AlertKind, Finding, find_problems
 from jobs.settings import Settings
 from jobs.timetable import market_clock
 
@@ -53,11 +53,11 @@ def alert_without_database(settings: Settings, now: datetime, reason: str) -> No
     An empty file remembers that across restarts, and usually fits even on a full disk.
     """
     day = market_day(now)
-    marker = settings.daemon.reports_folder / f".{Problem.DATABASE_DOWN}-{day}"
+    marker = settings.daemon.reports_folder / f".{AlertKind.DATABASE_DOWN}-{day}"
     if not settings.mail.host or marker in _told_of_database or marker.exists():
         return
     advice = f"{reason} No bid can be stored until this is mended."
-    finding = Finding(Problem.DATABASE_DOWN, str(day), "The database cannot be used", advice)
+    finding = Finding(AlertKind.DATABASE_DOWN, str(day), "The database cannot be used", advice)
     try:
         with connect(settings.mail) as server:
             send(server, settings.mail, _message(settings, now, finding), alert=True)

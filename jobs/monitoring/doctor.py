@@ -17,9 +17,9 @@ from sqlalchemy.exc import SQLAlchemyError
 from sqlmodel import Session
 
 from aggregator.errors import AggregatorError
-from db.health import check_health
-from db.log import last_event
-from db.sessions import undated_rows
+from db.fleet.log import last_event
+from db.fleet.sessions import undated_rows
+from db.upkeep.health import check_health
 from jobs.common.failures import describe
 from jobs.common.redaction import redact
 from jobs.inputs import fetch

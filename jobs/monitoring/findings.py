@@ -3,13 +3,14 @@
 from dataclasses import replace
 from datetime import datetime
 
-from db.alerts import acknowledged
+from aggregator.moved import keep_old_names
+from db.operations.alerts import acknowledged
 from jobs.installation import Installation
 from jobs.monitoring.checks import bids, feeds, settlements, silence, steering, system
 from jobs.monitoring.checks.system import free_mb, nearest_existing
-from jobs.monitoring.problems import Finding, Problem
+from jobs.monitoring.problems import AlertKind, Finding
 
-__all__ = ["Finding", "Problem", "find_problems", "free_mb", "nearest_existing"]
+__all__ = ["AlertKind", "Finding", "find_problems", "free_mb", "nearest_existing"]
 
 _CHECKS = (
     bids.missing_bids,
@@ -35,3 +36,6 @@ def find_problems(installation: Installation, now: datetime) -> list[Finding]:
         found = [each for check in _CHECKS for each in check(session, installation.settings, now)]
         taken_on = acknowledged(session)
     return [replace(f, must_act=False) if (f.problem, f.occasion) in taken_on else f for f in found]
+
+
+keep_old_names(__name__)

@@ -6,7 +6,7 @@ from datetime import datetime
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from aggregator.calendar import market_moment
-from jobs.monitoring.findings import Problem
+from jobs.monitoring.findings import AlertKind
 from jobs.monitoring.status import Status
 
 
@@ -37,6 +37,6 @@ def metrics_text(status: Status) -> bytes:
             )
     found = Counter(finding.problem for finding in status.findings)
     gauge = Gauge("aggregator_findings", "Open findings.", ["zone", "problem"], registry=registry)
-    for problem in Problem:
+    for problem in AlertKind:
         gauge.labels(status.zone, problem).set(found[problem])
     return generate_latest(registry)

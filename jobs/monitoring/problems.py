@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from aggregator.moved import keep_old_names
 
-class Problem(StrEnum):
+
+class AlertKind(StrEnum):
     """docs/alerts.md says what to do about each."""
 
     BID_OVERDUE = "bid_overdue"
@@ -39,7 +41,7 @@ class Problem(StrEnum):
 class Finding:
     """A problem is alerted once per `occasion`, and never if that is None."""
 
-    problem: Problem
+    problem: AlertKind
     occasion: str | None
     headline: str
     advice: str
@@ -47,3 +49,6 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.headline}. {self.advice}"
+
+
+keep_old_names(__name__)

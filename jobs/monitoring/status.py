@@ -4,21 +4,21 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from aggregator.calendar import market_day
-from db.alerts import alerts_since
-from db.bids import live_bid
-from db.handovers import handovers_of
-from db.log import last_event
-from db.mail import waiting_mail
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
+from db.fleet.log import last_event
+from db.market.bids import live_bid
+from db.market.handovers import handovers_of
+from db.operations.alerts import alerts_since
+from db.operations.mail import waiting_mail
 from db.tables.bids import Bid, Kind
 from db.tables.operations import Alert
 from jobs import timetable
 from jobs.installation import Installation
-from jobs.monitoring.findings import Finding, Problem, find_problems
+from jobs.monitoring.findings import AlertKind, Finding, find_problems
 from jobs.timetable import market_clock
 
 # Such alerts come from an event, which leaves no lasting state to find.
-_EVENTS = Problem.FILE_REFUSED, Problem.ROWS_LOST
+_EVENTS = AlertKind.FILE_REFUSED, AlertKind.ROWS_LOST
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day, market_moment
 from aggregator.fleet.silence import Attendance
-from db.left_out import LeftOut, left_out_rows
-from db.log import last_event
+from db.fleet.log import last_event
+from db.fleet.unusable_rows import LeftOut, left_out_rows
 from jobs.bidding.bid_inputs import LogReader
 from jobs.settings import Settings
 

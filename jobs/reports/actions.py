@@ -6,16 +6,16 @@ from datetime import date, datetime
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.months import corrections
-from db.reports import NOTICEABLE_KWH, has_gone_live
-from db.settlements import is_missed
+from db.books.months import corrections
+from db.books.settlements import is_missed
+from db.reporting.lookups import NOTICEABLE_KWH, has_gone_live
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Settlement, Source
 from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count, name_days
 from jobs.installation import Installation
 from jobs.monitoring.findings import find_problems
-from jobs.monitoring.problems import Finding, Problem
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.reports import sentences
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Action, Tone
@@ -111,9 +111,9 @@ def for_empty_range(first: date, last: date) -> Action:
 
 def _is_news(finding: Finding, now: datetime) -> bool:
     """Other days' deviations and older missed gates were in those days' own reports."""
-    if finding.problem == Problem.MISSED_GATE:
+    if finding.problem == AlertKind.MISSED_GATE:
         return date.fromisoformat(str(finding.occasion)) >= market_day(now) - ONE_DAY
-    return finding.problem != Problem.DEVIATION
+    return finding.problem != AlertKind.DEVIATION
 
 
 def _of_settled(settled: Sequence[Settled], steering: Steering) -> Iterator[Action]:

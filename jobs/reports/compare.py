@@ -8,8 +8,8 @@ from datetime import date
 import pandas as pd
 from sqlmodel import Session
 
-from db.bids import traded_at_forecast
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
+from db.market.bids import traded_at_forecast
 from db.tables.bids import Bid
 from db.tables.settlements import Settlement, State
 from jobs.common.leading_bids import (

@@ -7,12 +7,12 @@ from datetime import date, datetime
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.exports import Selection
-from db.report_editions import edition_of
-from db.reports import last_bid_day
+from db.reporting.editions import edition_of
+from db.reporting.exports import Selection
+from db.reporting.lookups import last_bid_day
 from db.tables.bids import Kind
 from jobs.exports.tables import TABLES
-from jobs.exports.writing import Table
+from jobs.exports.writing import ExportTable
 from jobs.installation import Installation
 from jobs.reports import (
     actions,
@@ -144,7 +144,7 @@ def _sections(
         yield vehicles.largest_deviations_section(session, [(records.bid, settled)])
 
 
-def _tables(session: Session, day: date, records: DayRecords | None) -> dict[str, Table]:
+def _tables(session: Session, day: date, records: DayRecords | None) -> dict[str, ExportTable]:
     every_bid = Selection(day, day)
     selections = {"bids": every_bid}
     if not records or records.settlement:

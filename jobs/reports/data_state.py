@@ -8,13 +8,13 @@ from statistics import fmean
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day, market_moment
-from db.alerts import alerts_since
-from db.log import last_event
-from db.prices import last_price_start
-from db.reopening import reopened_days
-from db.reports import rejected_rows_since
-from db.settlements import is_missed
-from db.steering import ignoring_chargers
+from db.books.settlements import is_missed
+from db.books.touched_days import reopened_days
+from db.fleet.log import last_event
+from db.market.prices import last_price_start
+from db.operations.alerts import alerts_since
+from db.reporting.lookups import rejected_rows_since
+from db.steering.dispatches import ignoring_chargers
 from db.tables.bids import Bid
 from db.tables.settlements import Basis, Settlement, State
 from jobs.bidding.bid_inputs import LogReader

@@ -8,9 +8,9 @@ from sqlmodel import Session
 
 from aggregator.arrays import Floats
 from aggregator.calendar import DeliveryDay
-from db.bids import bid_periods
-from db.prices import read_prices
-from db.settlements import booked_bids, settlement_of, settlement_periods
+from db.books.settlements import booked_bids, settlement_of, settlement_periods
+from db.market.bids import bid_periods
+from db.market.prices import read_prices
 from db.tables.bids import Bid, BidPeriod
 from db.tables.settlements import Settlement, SettlementPeriod
 from jobs.bidding.bid_inputs import LogReader

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from matplotlib.axes import Axes
 
-from db.reports import NOTICEABLE_KWH
+from db.reporting.lookups import NOTICEABLE_KWH
 from db.tables.settlements import Basis, Settlement, Source
 from jobs.reports import drawing, sentences, wording
 from jobs.reports.day_records import DayRecords

@@ -6,8 +6,8 @@ from datetime import date, datetime
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.report_editions import edition_of, editions_by_day
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
+from db.reporting.editions import edition_of, editions_by_day
 from db.tables.reports import ReportEdition
 from db.tables.settlements import State
 from jobs.common.leading_bids import leading_bids

@@ -8,7 +8,7 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, days_between, from_seconds, market_moment, to_seconds
-from db.prices import read_prices
+from db.market.prices import read_prices
 from jobs.common.leading_bids import Settled, is_hindsight
 from jobs.common.phrases import count
 from jobs.reports.document import Action

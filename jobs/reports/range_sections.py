@@ -8,7 +8,7 @@ import pandas as pd
 
 from aggregator.arrays import Floats
 from aggregator.calendar import days_between
-from db.reports import NOTICEABLE_KWH
+from db.reporting.lookups import NOTICEABLE_KWH
 from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
 from jobs.reports import drawing, sentences

@@ -6,13 +6,13 @@ from datetime import date, datetime
 import pandas as pd
 from sqlmodel import Session
 
-from db.exports import Selection
-from db.runs import recorded_misses
-from db.settlements import booked_bids
+from db.books.settlements import booked_bids
+from db.operations.runs import recorded_misses
+from db.reporting.exports import Selection
 from jobs.common.leading_bids import leading_bids
 from jobs.common.phrases import count
 from jobs.exports.tables import TABLES
-from jobs.exports.writing import Table
+from jobs.exports.writing import ExportTable
 from jobs.installation import Installation
 from jobs.reports import (
     actions,
@@ -93,10 +93,10 @@ def _sections(
 
 def _tables(
     session: Session, days: Selection, ledger: Ledger, compared: pd.DataFrame
-) -> dict[str, Table]:
+) -> dict[str, ExportTable]:
     names = ["bids", "settlements", "period-deviations", "vehicle-months"]
     if sites.named(session, ledger.settlements):
         names.append("site-days")
     tables = {name: TABLES[name](session, days) for name in names}
     columns = [[None if pd.isna(cell) else cell for cell in compared[name]] for name in compared]
-    return tables | {"comparison": Table(list(compared.columns), [columns])}
+    return tables | {"comparison": ExportTable(list(compared.columns), [columns])}

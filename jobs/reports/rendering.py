@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 from db.tables.reports import ReportEdition
 from jobs.common.files import write_atomically
 from jobs.common.redaction import redact
-from jobs.exports.writing import Table, as_csv
+from jobs.exports.writing import ExportTable, as_csv
 from jobs.reports.document import Chart, Document, Section
 from jobs.reports.wording import one_line
 
@@ -45,7 +45,7 @@ class Report:
         return _small_enough_to_mail(self.files)
 
 
-def render(name: str, document: Document, tables: Mapping[str, Table]) -> Report:
+def render(name: str, document: Document, tables: Mapping[str, ExportTable]) -> Report:
     files = {f"{name}-{topic}.csv": b"".join(as_csv(table)) for topic, table in tables.items()}
     charts = [section.chart for section in document.sections if section.chart]
     unattached = sorted(files.keys() - _small_enough_to_mail(files).keys())

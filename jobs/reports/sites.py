@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from sqlmodel import Session
 
-from db.reports import NOTICEABLE_KWH, SiteTotals, site_totals
+from db.reporting.lookups import NOTICEABLE_KWH, SiteTotals, site_totals
 from db.tables.settlements import Settlement
 from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count

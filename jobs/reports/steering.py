@@ -11,7 +11,7 @@ from datetime import date
 
 from sqlmodel import Session
 
-from db.steering import steered_days
+from db.steering.dispatches import steered_days
 from db.tables.bids import Kind
 from db.tables.settlements import Basis, Settlement
 from jobs.common.leading_bids import FEWEST_DAYS, Settled, is_hindsight

@@ -5,8 +5,8 @@ from datetime import date, datetime
 
 from sqlmodel import Session
 
-from db.bids import bid_periods, latest_revision, live_bid
-from db.reports import NOTICEABLE_KWH, has_gone_live, pruned_days, vehicles_short
+from db.market.bids import bid_periods, latest_revision, live_bid
+from db.reporting.lookups import NOTICEABLE_KWH, has_gone_live, pruned_days, vehicles_short
 from db.tables.settlements import Basis, State
 from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count

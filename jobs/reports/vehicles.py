@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlmodel import Session
 
-from db.reports import NOTICEABLE_KWH, VehicleTotals, largest_deviations, pruned_days
+from db.reporting.lookups import NOTICEABLE_KWH, VehicleTotals, largest_deviations, pruned_days
 from jobs.common.leading_bids import Settled
 from jobs.common.phrases import count
 from jobs.reports.document import Row, Section

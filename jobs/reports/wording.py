@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
-from db.reports import NOTICEABLE_KWH
+from db.reporting.lookups import NOTICEABLE_KWH
 from jobs.common.logs import printable
 
 _CENTS_BELOW_EUR = 1000

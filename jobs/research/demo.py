@@ -16,12 +16,12 @@ from aggregator.calendar import ONE_DAY, Calendar, from_seconds, market_day, mar
 from aggregator.errors import InputError
 from aggregator.fleet.usage import known_at
 from aggregator.synthetic import Habit, generate_fleet, generate_prices
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
 from jobs.bidding.bid import bid
 from jobs.bidding.handover import hand_over
 from jobs.common.files import write_atomically
 from jobs.common.progress import progress_bar
-from jobs.exports.writing import Table, as_csv
+from jobs.exports.writing import ExportTable, as_csv
 from jobs.inputs.imports import import_prices, import_sessions, import_vehicles
 from jobs.installation import Installation, installation_of
 from jobs.reports import daily_report, range_report, write_report
@@ -140,7 +140,7 @@ def _import_generated(installation: Installation, now: datetime, first: date, fo
     columns = [_moments(prices.start), prices.minutes.tolist(), prices.eur_per_mwh.tolist()]
     vehicles, sessions = _fleet(calendar, first - _LOG_DAYS * ONE_DAY, now)
     for name, table, load in (
-        ("prices", Table(["start_utc", "minutes", "eur_per_mwh"], [columns]), import_prices),
+        ("prices", ExportTable(["start_utc", "minutes", "eur_per_mwh"], [columns]), import_prices),
         ("vehicles", vehicles, import_vehicles),
         ("sessions", sessions, import_sessions),
     ):
@@ -148,7 +148,7 @@ def _import_generated(installation: Installation, now: datetime, first: date, fo
         load(installation, now, [folder / f"{name}.csv"])
 
 
-def _fleet(calendar: Calendar, first: date, now: datetime) -> tuple[Table, Table]:
+def _fleet(calendar: Calendar, first: date, now: datetime) -> tuple[ExportTable, ExportTable]:
     """The vehicles, and their log as it stands at `now`, open sessions included."""
     vehicles, sessions = [], []
     for seed, (name, site, habit, number) in enumerate(_DRIVERS):
@@ -161,8 +161,8 @@ def _fleet(calendar: Calendar, first: date, now: datetime) -> tuple[Table, Table
         times = _moments(known.plug_in), _moments(known.plug_out)
         sessions.append([[ids[row] for row in known.vehicle], *times, _cells(known.energy_kwh)])
     return (
-        Table(["vehicle_id", "charge_kw", "max_kwh", "site"], vehicles),
-        Table(["vehicle_id", "plug_in", "plug_out", "energy_kwh"], sessions),
+        ExportTable(["vehicle_id", "charge_kw", "max_kwh", "site"], vehicles),
+        ExportTable(["vehicle_id", "plug_in", "plug_out", "energy_kwh"], sessions),
     )
 
 

@@ -15,18 +15,18 @@ import requests
 from aggregator.calendar import HOUR_SECONDS, ONE_DAY, market_day, to_seconds
 from aggregator.fleet.log import FleetLog
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.log import store_log
-from db.prices import store_prices
-from db.sites import store_sites
+from db.fleet.log import store_log
+from db.fleet.sites import store_sites
+from db.market.prices import store_prices
 from jobs.bidding.bid import bid
 from jobs.bidding.handover import hand_over
-from jobs.dispatch.receiver import Server
 from jobs.installation import installation_of
 from jobs.research.back_end import BackEnd
 from jobs.research.demo import unused_folder
 from jobs.research.simulated_cars import COUNTRY, PARTY, Car
 from jobs.research.trial_folder import set_up
 from jobs.timetable import bid_due_at
+from jobs.web.receiver import Server
 
 logger = logging.getLogger(__name__)
 

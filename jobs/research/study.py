@@ -14,9 +14,9 @@ from aggregator.calendar import market_moment
 from aggregator.errors import InputError
 from aggregator.market.prices import PriceSeries
 from aggregator.synthetic import generate_fleet
-from db.log import last_event, store_log
-from db.prices import read_prices, store_prices
-from db.schema import open_database
+from db.fleet.log import last_event, store_log
+from db.market.prices import read_prices, store_prices
+from db.upkeep.schema import open_database
 from jobs.common.progress import progress_bar
 from jobs.inputs.fetch import fetch
 from jobs.inputs.imports import import_prices

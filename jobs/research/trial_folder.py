@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from db.schema import open_database
+from db.upkeep.schema import open_database
 from jobs.common.files import write_atomically
 from jobs.settings import Settings
 from jobs.settings.describing import commented_toml

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, HttpUrl, SecretStr, model_validator
 
 from jobs.settings.operations import SecretUrl
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 
 def _check_token(token: SecretStr) -> SecretStr:
@@ -19,7 +19,7 @@ def _check_token(token: SecretStr) -> SecretStr:
 Token = Annotated[SecretStr, AfterValidator(_check_token)]
 
 
-class ChargerSettings(Section):
+class ChargerSettings(SettingsTable):
     """Where limits for the chargers go, and in what form. OCPI has a table of its own."""
 
     outbox: Path | None = Field(None, description="Limits are written to this folder as JSON.")
@@ -60,7 +60,7 @@ class ChargerSettings(Section):
         return [name for name, setting in in_use.items() if setting]
 
 
-class OcpiSettings(Section):
+class OcpiSettings(SettingsTable):
     """The OCPI 2.2.1 link to the chargers' back end. Without versions_url there is none."""
 
     versions_url: SecretUrl | None = Field(None, description="The back end's versions endpoint.")

@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from aggregator.model.terms import Assumption, Policy
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 
-class DispatchSettings(Section):
+class DispatchSettings(SettingsTable):
     """How the chargers are steered, live and in the replay that settles each day."""
 
     steering: bool = Field(

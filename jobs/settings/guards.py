@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 
-class GuardSettings(Section):
+class GuardSettings(SettingsTable):
     """What a live bid is held against before it leaves."""
 
     hold: bool = Field(

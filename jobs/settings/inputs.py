@@ -4,10 +4,10 @@ from pathlib import Path
 
 from pydantic import Field, PositiveFloat, SecretStr, field_validator
 
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 
-class EntsoeSettings(Section):
+class EntsoeSettings(SettingsTable):
     """ENTSO-E's Transparency Platform."""
 
     url: str = Field(
@@ -42,7 +42,7 @@ class EntsoeSettings(Section):
         return {code.upper(): rate for code, rate in rates.items()}
 
 
-class InboxSettings(Section):
+class InboxSettings(SettingsTable):
     """A folder that the daemon imports from."""
 
     folder: Path = Field(

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from jobs.settings.root import Settings
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 ENVIRONMENT_PREFIX = "AGGREGATOR_"
 NESTING = "__"
@@ -18,7 +18,7 @@ NESTING = "__"
 class Key:
     path: tuple[str, ...]
     field: FieldInfo
-    section: type[Section]
+    section: type[SettingsTable]
 
     @property
     def name(self) -> str:
@@ -36,11 +36,11 @@ class Key:
         return reduce(getattr, self.path, settings)
 
 
-def all_keys(section: type[Section] = Settings, path: tuple[str, ...] = ()) -> Iterator[Key]:
+def all_keys(section: type[SettingsTable] = Settings, path: tuple[str, ...] = ()) -> Iterator[Key]:
     """A section's own keys, then those of each section within it."""
     inner = {}
     for name, field in section.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+        if isinstance(field.annotation, type) and issubclass(field.annotation, SettingsTable):
             inner[name] = field.annotation
         else:
             yield Key((*path, name), field, section)

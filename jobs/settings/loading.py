@@ -13,16 +13,16 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from sqlalchemy import URL
 
 from aggregator.errors import InputError
-from db.database import parse_url, sqlite_file
+from db.access.database import parse_url, sqlite_file
 from jobs.common.redaction import conceal
 from jobs.settings.keys import ENVIRONMENT_PREFIX, NESTING, all_keys, variable_name
 from jobs.settings.root import Settings
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 logger = logging.getLogger(__name__)
 
 Values = dict[str, Any]
-AnySection = TypeVar("AnySection", bound=Section)
+AnySection = TypeVar("AnySection", bound=SettingsTable)
 
 
 class _Environment(Settings, BaseSettings):
@@ -69,7 +69,7 @@ def _anchored(section: AnySection, folder: Path) -> AnySection:
     for name, value in section:
         if isinstance(value, Path):
             update[name] = _located(value, folder)
-        elif isinstance(value, Section):
+        elif isinstance(value, SettingsTable):
             update[name] = _anchored(value, folder)
     return section.model_copy(update=update)
 

@@ -9,10 +9,10 @@ from aggregator.fleet.snapshot import LogRules
 from aggregator.fleet.vehicles import VehicleDefaults
 from aggregator.model.terms import Terms
 from aggregator.solver import Solver
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 
-class VehicleSettings(Section):
+class VehicleSettings(SettingsTable):
     """What a vehicle gets where its row states nothing, raised to what its own log proves."""
 
     charge_kw: float = Field(VehicleDefaults.charge_kw, gt=0, description="Charger power.")
@@ -36,7 +36,7 @@ class VehicleSettings(Section):
         return self
 
 
-class EstimationSettings(Section):
+class EstimationSettings(SettingsTable):
     """How the log becomes each vehicle's parameters."""
 
     weeks: int = Field(4, ge=1, le=52, description="How many previous same weekdays to learn from.")
@@ -60,7 +60,7 @@ class EstimationSettings(Section):
     )
 
 
-class PenaltySettings(Section):
+class PenaltySettings(SettingsTable):
     """The paper's penalties. They steer plans and are never counted as money spent."""
 
     unmet_eur_per_kwh: float = Field(
@@ -74,7 +74,7 @@ class PenaltySettings(Section):
     )
 
 
-class PooledSettings(Section):
+class PooledSettings(SettingsTable):
     """The pooled method."""
 
     cover: float = Field(
@@ -85,7 +85,7 @@ class PooledSettings(Section):
     )
 
 
-class AutoSettings(Section):
+class AutoSettings(SettingsTable):
     """How method = "auto" chooses a method, and when a report advises another."""
 
     days: int = Field(28, ge=7, le=3650, description="How many past days to judge by.")
@@ -103,7 +103,7 @@ class AutoSettings(Section):
     )
 
 
-class ForecastSettings(Section):
+class ForecastSettings(SettingsTable):
     """The price forecast."""
 
     model: Literal["learned", "four_day_mean"] = Field(
@@ -111,7 +111,7 @@ class ForecastSettings(Section):
     )
 
 
-class SettlementSettings(Section):
+class SettlementSettings(SettingsTable):
     """The money settlement."""
 
     spread_eur_per_mwh: float = Field(
@@ -127,7 +127,7 @@ class SettlementSettings(Section):
     )
 
 
-class SolverSettings(Section):
+class SolverSettings(SettingsTable):
     """The solver and where it runs."""
 
     engine: Literal["auto", "cbc"] = Field(

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 _MAIL_PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
@@ -40,7 +40,7 @@ Address = Annotated[str, AfterValidator(_check_address)]
 SecretUrl = Annotated[SecretStr, AfterValidator(_check_url)]
 
 
-class DaemonSettings(Section):
+class DaemonSettings(SettingsTable):
     """The timetable of `run`, in market time (CET/CEST) whatever the host's zone."""
 
     bid_lead_minutes: int = Field(
@@ -59,7 +59,7 @@ class DaemonSettings(Section):
     )
 
 
-class HandoverSettings(Section):
+class HandoverSettings(SettingsTable):
     """How each live bid leaves for whoever trades it."""
 
     outbox: Path = Field(Path("outbox"), description="The folder that order files are written to.")
@@ -78,7 +78,7 @@ class HandoverSettings(Section):
         return [name for name, setting in in_use.items() if setting]
 
 
-class MailSettings(Section):
+class MailSettings(SettingsTable):
     """E-mail for the daily report and alerts. Without a host, none is sent."""
 
     host: str | None = Field(None, description="The SMTP server.")
@@ -111,7 +111,7 @@ class MailSettings(Section):
         return self.port or _MAIL_PORTS[self.security]
 
 
-class AlertSettings(Section):
+class AlertSettings(SettingsTable):
     """When someone is told."""
 
     no_bid_minutes: int = Field(
@@ -131,7 +131,7 @@ class AlertSettings(Section):
         return max(self.deviation_kwh, self.deviation_share * need_kwh)
 
 
-class MonitoringSettings(Section):
+class MonitoringSettings(SettingsTable):
     """Watching from outside."""
 
     metrics_file: Path | None = Field(

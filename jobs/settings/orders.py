@@ -5,13 +5,13 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 NORDPOOL_LOT_KW = 100
 _PRODUCT_MINUTES = {"QH": 15, "HH": 30, "H": 60}
 
 
-class OrderSettings(Section):
+class OrderSettings(SettingsTable):
     """The exchange's rules, and the files that are handed over for each live bid."""
 
     lot_kw: float | None = Field(

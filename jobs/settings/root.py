@@ -17,11 +17,11 @@ from jobs.settings.chargers import ChargerSettings, OcpiSettings
 from jobs.settings.dispatch import DispatchSettings
 from jobs.settings.guards import GuardSettings
 from jobs.settings.orders import OrderSettings
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 from jobs.settings.upkeep import UpkeepSettings
 
 
-class Settings(Section):
+class Settings(SettingsTable):
     """One fleet in one bidding zone."""
 
     zone: str = Field(description="The bidding zone, such as NL, DE_LU or NO_1.")

@@ -6,10 +6,10 @@ from pathlib import Path
 from pydantic import Field
 
 from jobs.settings.operations import MarketTime
-from jobs.settings.section import Section
+from jobs.settings.section import SettingsTable
 
 
-class UpkeepSettings(Section):
+class UpkeepSettings(SettingsTable):
     """The daemon's backups, and how long it keeps files. By default it deletes none."""
 
     backup_folder: Path | None = Field(

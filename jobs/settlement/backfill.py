@@ -10,11 +10,11 @@ from time import monotonic
 from aggregator.calendar import ONE_DAY, days_between
 from aggregator.errors import AggregatorError, InputError
 from aggregator.market.forecast import HISTORY_DAYS
-from db.bids import current_bids, store_bid
-from db.locks import job_lock
-from db.records import DayRecord
-from db.runs import record_run
-from db.settlements import settlement_of
+from db.access.locks import job_lock
+from db.access.records import DayRecord
+from db.books.settlements import settlement_of
+from db.market.bids import current_bids, store_bid
+from db.operations.runs import record_run
 from db.tables.bids import Kind
 from db.tables.operations import RunOutcome
 from jobs.bidding.bid_inputs import LogReader, provenance, situation_of, staleness

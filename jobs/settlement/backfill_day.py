@@ -3,7 +3,7 @@
 from collections import deque
 
 from aggregator.errors import SolverError
-from db.records import DayRecord
+from db.access.records import DayRecord
 from db.tables.bids import Fallback
 from jobs.bidding.planning import (
     BidInputs,

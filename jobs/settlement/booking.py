@@ -7,11 +7,11 @@ from sqlmodel import Session
 
 from aggregator.arrays import Floats
 from aggregator.calendar import DeliveryDay
-from aggregator.settlement.billing import Bill, Tariff
-from db.bids import bid_periods, live_bid
-from db.meter import metered_kwh, read_meter
-from db.positions import Position, live_position
-from db.records import DayRecord
+from aggregator.settlement.billing import Bill, MarketPrices
+from db.access.records import DayRecord
+from db.books.meter import metered_kwh, read_meter
+from db.market.bids import bid_periods, live_bid
+from db.market.positions import Position, live_position
 from db.tables.settlements import Basis, Source
 from jobs.common.fingerprint import fingerprint
 
@@ -85,7 +85,7 @@ def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRec
     """All that the drivers took has passed the meter, so nothing is billed as left behind."""
     fields, periods = record.fields, record.periods
     prices = (periods[f"{side}eur_per_mwh"] for side in ("", "short_", "long_"))
-    bill = Bill.of(periods["position_kw"], energy_kwh / hours, Tariff(*prices), hours)
+    bill = Bill.of(periods["position_kw"], energy_kwh / hours, MarketPrices(*prices), hours)
     imbalance_eur = float(bill.imbalance_eur.sum())
     deviations = {"short_kwh": bill.short_kwh, "surplus_kwh": bill.surplus_kwh}
     loads = {"load_kw": energy_kwh / hours, "replay_load_kw": periods["load_kw"]}

@@ -11,7 +11,7 @@ from aggregator.arrays import Floats, Names
 from aggregator.calendar import ONE_DAY
 from aggregator.dispatch.replay import TrueStays
 from aggregator.settlement.outcome import DeliveredDay
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Settlement, SettlementVehicle
 from jobs.common.fingerprint import fingerprint

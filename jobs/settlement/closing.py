@@ -7,9 +7,9 @@ from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
 from aggregator.errors import InputError
-from db.locks import job_lock
-from db.months import closed_months, entries, store_closing
-from db.settlements import unfinished_days
+from db.access.locks import job_lock
+from db.books.months import closed_months, entries, store_closing
+from db.books.settlements import unfinished_days
 from db.tables.bids import Kind
 from jobs.common.phrases import name_days
 from jobs.exports.books import MONTH_COLUMNS, month_rows

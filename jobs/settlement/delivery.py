@@ -21,12 +21,12 @@ from aggregator.fleet.log import FleetLog, Sessions
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import touching
 from aggregator.fleet.vehicles import stated_or
-from aggregator.settlement.billing import Tariff
+from aggregator.settlement.billing import MarketPrices
 from aggregator.settlement.foresight import StayPrices
-from db.bids import bid_periods, packed_schedules
-from db.log import last_event
-from db.prices import read_imbalance, read_prices
-from db.settlements import settlement_of
+from db.books.settlements import settlement_of
+from db.fleet.log import last_event
+from db.market.bids import bid_periods, packed_schedules
+from db.market.prices import read_imbalance, read_prices
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Basis, Settlement, State
 from jobs.bidding.bid_inputs import LogReader
@@ -235,9 +235,9 @@ class DeliveryReader:
             f"run `settle --day {self._delivery.day} --idle`"
         )
 
-    def _tariff(self) -> Tariff:
+    def _tariff(self) -> MarketPrices:
         settlement = self._settings.settlement
-        tariff = Tariff.around(self._day_ahead, settlement.spread_eur_per_mwh)
+        tariff = MarketPrices.around(self._day_ahead, settlement.spread_eur_per_mwh)
         return tariff.with_published(*self._published) if settlement.published_imbalance else tariff
 
     def _record(self, back: timedelta) -> LogSnapshot:

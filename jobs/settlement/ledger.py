@@ -6,7 +6,7 @@ from datetime import date
 
 from sqlmodel import Session
 
-from db.settlements import booked_bids, is_missed, settled_bids
+from db.books.settlements import booked_bids, is_missed, settled_bids
 from db.tables.settlements import Settlement, State
 from jobs.common.leading_bids import (
     FEWEST_DAYS,

@@ -10,9 +10,9 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.fleet.log import NO_SITE, FleetLog, Sites
-from db.in_force import journal_start, rules_at, vehicles_changed_after
+from db.books.parameter_journal import journal_start, rules_at, vehicles_changed_after
+from db.fleet.vehicles import PARAMETERS
 from db.tables.bids import Bid
-from db.vehicles import PARAMETERS
 from jobs.bidding.bid_inputs import LogReader
 from jobs.inputs.in_force import SHAPE_A_SETTLEMENT
 from jobs.settings import Settings

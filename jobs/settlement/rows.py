@@ -20,13 +20,13 @@ from aggregator.fleet.vehicles import stated_or
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
 from aggregator.settlement.baselines import uncontrolled_bid_kw, uncontrolled_load_kw
-from aggregator.settlement.billing import Bill, Tariff
+from aggregator.settlement.billing import Bill, MarketPrices
 from aggregator.settlement.feasibility_problem import Feasibility, feasibility
 from aggregator.settlement.foresight import StayPrices, foresight
 from aggregator.settlement.outcome import DeliveredDay, Outcome, claim_shares
 from aggregator.solver import Solver
-from db.packing import pack, unpack
-from db.records import DayRecord
+from db.access.packing import pack, unpack
+from db.access.records import DayRecord
 from jobs.settlement.carried import Carried
 from jobs.workers.executors import Compute
 
@@ -41,7 +41,7 @@ class Actuals:
 
     delivery: DeliveryDay
     record: LogSnapshot
-    tariff: Tariff
+    tariff: MarketPrices
     published_share: float
     terms: Terms
     dispatch: DispatchDay

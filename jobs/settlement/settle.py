@@ -4,8 +4,8 @@ from datetime import date, datetime
 
 from aggregator.calendar import ONE_DAY, days_between, market_day
 from aggregator.errors import InputError
-from db.locks import job_lock
-from db.settlements import (
+from db.access.locks import job_lock
+from db.books.settlements import (
     booked_bids,
     latest_settled_days,
     unfinished_days,

@@ -12,15 +12,15 @@ from sqlmodel import Session
 from aggregator.calendar import ONE_DAY, DeliveryDay
 from aggregator.errors import SolverError
 from aggregator.executor import Executor
-from db.records import DayRecord
-from db.reopening import changes_by_day, confirm_settlements, reopen_days
-from db.runs import record_run
-from db.settlements import (
+from db.access.records import DayRecord
+from db.books.settlements import (
     booked_bids,
     settled_bids,
     settlement_of,
     store_settlement,
 )
+from db.books.touched_days import changes_by_day, confirm_settlements, reopen_days
+from db.operations.runs import record_run
 from db.tables.bids import Bid, Kind
 from db.tables.operations import RunOutcome
 from db.tables.settlements import Basis, Settlement, State

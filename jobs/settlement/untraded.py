@@ -7,11 +7,11 @@ from sqlmodel import Session
 
 from aggregator.calendar import market_day
 from aggregator.errors import InputError
-from db.bids import current_bids, store_bid
-from db.positions import live_position, live_revisions, vouch_for
-from db.records import DayRecord
-from db.runs import recorded_misses
-from db.settlements import booked_bids, is_missed
+from db.access.records import DayRecord
+from db.books.settlements import booked_bids, is_missed
+from db.market.bids import current_bids, store_bid
+from db.market.positions import live_position, live_revisions, vouch_for
+from db.operations.runs import recorded_misses
 from db.tables.bids import Kind
 from db.tables.settlements import MISSED_METHOD, MISSED_REVISION, Source
 from jobs import timetable

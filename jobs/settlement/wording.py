@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from db.settlements import is_missed
+from db.books.settlements import is_missed
 from db.tables.bids import Bid
 from db.tables.settlements import Basis, Settlement, Source
 from jobs.common.phrases import count

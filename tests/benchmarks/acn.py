@@ -23,10 +23,10 @@ from aggregator.dispatch.drivers import Stays
 from aggregator.dispatch.offers import Plugged
 from aggregator.dispatch.replay import look_ahead
 from aggregator.fleet.log import Statement
-from db.sites import store_sites
+from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession, Declaration, Vehicle
 from jobs.bidding.bid_inputs import LogReader
-from jobs.dispatch.fitting import QUARTERS, Cars, Connections, Steps, fit
+from jobs.dispatch.fitting import QUARTERS, Chargers, Connections, Steps, fit
 from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.inputs.imports import import_prices
 from jobs.installation import installation_of
@@ -128,7 +128,7 @@ def our_scheduler(installation, start, limit_kw):
             )
             was_paused = np.array([self.is_paused.get(name, False) for name in names])
             pauses = np.array([self.pauses.get(name, 0) for name in names])
-            cars = Cars(
+            cars = Chargers(
                 np.argsort(-decided.urgency, kind="stable"),
                 np.full((number, QUARTERS), np.nan),
                 *(no, no, arrival == period, was_paused, settings.chargers.max_pauses - pauses),

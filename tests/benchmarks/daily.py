@@ -12,8 +12,8 @@ import numpy as np
 from aggregator.calendar import market_moment
 from aggregator.fleet.log import Sites
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.log import read_log, store_log
-from db.prices import store_prices
+from db.fleet.log import read_log, store_log
+from db.market.prices import store_prices
 from jobs.dispatch.deciding import OpenSessions, decide
 from jobs.initialise import initialise
 from jobs.installation import open_installation

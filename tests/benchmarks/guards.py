@@ -19,14 +19,14 @@ from pydantic import SecretStr
 from aggregator.calendar import ONE_DAY, days_between, market_moment
 from jobs import api
 from jobs.installation import installation_of
-from jobs.monitoring.findings import Problem, find_problems
+from jobs.monitoring.findings import AlertKind, find_problems
 from tests.support.operations import at, spare_children
 from tests.support.shared import SHARED
 from tests.support.typos import TYPOS, cut_feed
 
 DAYS = days_between(date(2023, 11, 1), date(2024, 2, 28))
 TRIED_ON = DAYS[20::30]
-SILENCES = {Problem.SITE_SILENT, Problem.VEHICLES_SILENT, Problem.LOG_SILENT}
+SILENCES = {AlertKind.SITE_SILENT, AlertKind.VEHICLES_SILENT, AlertKind.LOG_SILENT}
 # It makes a little under a fifth of the plug-ins.
 SILENT_SITE = "OSL_S"
 
@@ -66,7 +66,7 @@ def caught(here, today, site_vehicles):
     with copy_of(here) as copy:
         cut_feed(copy, site_vehicles, market_moment(today - timedelta(2)))
         found = find_problems(copy, at("10:30", today))
-    yield "silent site", any(each.problem == Problem.SITE_SILENT for each in found)
+    yield "silent site", any(each.problem == AlertKind.SITE_SILENT for each in found)
 
 
 def run(method):

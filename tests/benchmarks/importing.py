@@ -20,7 +20,7 @@ START = datetime(2025, 1, 6, tzinfo=UTC)
 READ = """
 import sys
 from datetime import datetime
-from db.log import read_log
+from db.fleet.log import read_log
 from jobs.installation import open_installation
 with open_installation() as installation, installation.database.reading() as session:
     log = read_log(session, *map(datetime.fromisoformat, sys.argv[1:]))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from aggregator.calendar import days_between, market_moment
-from db.schema import open_database
+from db.upkeep.schema import open_database
 from tests.support.live_and_replayed import IDEAL, live_and_replayed
 from tests.support.operations import TODAY, spare_children
 

@@ -18,9 +18,9 @@ import psycopg
 import pytest
 import typer
 
-from db.exports import Selection
-from db.schema import open_database
+from db.reporting.exports import Selection
 from db.tables.settlements import Settlement
+from db.upkeep.schema import open_database
 from jobs import api
 from jobs.cli import app
 from jobs.daemon.lanes import Lanes

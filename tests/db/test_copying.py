@@ -8,11 +8,11 @@ from sqlalchemy import select, text
 from sqlmodel import SQLModel
 
 from aggregator.errors import InputError
-from db.copying import copy_database
-from db.exports import Selection
-from db.schema import open_database
+from db.reporting.exports import Selection
 from db.tables.fleet import ChargingSession
 from db.tables.operations import Run
+from db.upkeep.copying import copy_database
+from db.upkeep.schema import open_database
 from jobs.exports.job import export
 from jobs.exports.tables import TABLES
 from jobs.settlement.settle import settle

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from aggregator.fleet.merging import Fate
-from db.meter import Readings, metered_kwh, read_meter, store_meter
-from db.reopening import changes_by_day
-from db.trades import Trades, read_trades, store_trades
+from db.books.meter import Readings, metered_kwh, read_meter, store_meter
+from db.books.touched_days import changes_by_day
+from db.market.trades import Trades, read_trades, store_trades
 from tests.db.test_log import SINCE, UNTIL, write
 
 ADDED, UPDATED, UNCHANGED, _ = Fate

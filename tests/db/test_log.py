@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 from sqlalchemy import text
 
-from db.log import last_event, read_log
+from db.fleet.log import last_event, read_log
 from tests.support.inputs import utc
 
 SINCE, UNTIL = datetime(2024, 3, 10, tzinfo=UTC), datetime(2024, 3, 11, tzinfo=UTC)

@@ -8,23 +8,23 @@ import pytest
 from sqlalchemy import delete
 
 from aggregator.errors import AggregatorError, InputError
-from db.backup import back_up
-from db.health import check_health
-from db.locks import JobBusyError, job_lock
-from db.pruning import prune
-from db.reopening import reopen_days
-from db.schema import open_database
+from db.access.locks import JobBusyError, job_lock
+from db.books.touched_days import reopen_days
 from db.tables.bids import BidPeriod, BidVehicle
 from db.tables.settlements import Settlement, SettlementVehicle
 from db.tables.steering import SentProfile
+from db.upkeep.backup import back_up
+from db.upkeep.health import check_health
+from db.upkeep.pruning import prune
+from db.upkeep.schema import open_database
 from jobs.settlement.settle import settle
 from tests.support.installations import installation_on
 from tests.support.operations import QUICK, TODAY, at, place_bid, rows, stock, wait_for
 
 HOLDER = """
 import sys
-from db.database import Database
-from db.locks import job_lock
+from db.access.database import Database
+from db.access.locks import job_lock
 with job_lock(Database(sys.argv[1]), "bid"):
     print("held", flush=True)
     sys.stdin.read()

@@ -9,8 +9,8 @@ from sqlalchemy import create_engine, text
 
 from aggregator.fleet.merging import Fate
 from aggregator.market.prices import PriceSeries
-from db.prices import read_imbalance, read_prices, store_prices
-from db.schema import MIGRATIONS, open_database
+from db.market.prices import read_imbalance, read_prices, store_prices
+from db.upkeep.schema import MIGRATIONS, open_database
 from tests.support.inputs import ALWAYS, NOW
 
 

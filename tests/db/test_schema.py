@@ -11,9 +11,9 @@ from sqlalchemy.exc import DBAPIError
 from sqlmodel import SQLModel
 
 from aggregator.errors import AggregatorError, InputError
-from db import schema
-from db.health import ping
-from db.schema import open_database
+from db.upkeep import schema
+from db.upkeep.health import ping
+from db.upkeep.schema import open_database
 
 
 def url_of(database):

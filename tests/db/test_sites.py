@@ -6,10 +6,10 @@ import numpy as np
 
 from aggregator.fleet.log import NO_SITE, Sessions
 from aggregator.fleet.merging import Fate
-from db.log import store_log
-from db.reopening import changes_by_day
-from db.session_rows import read_session_rows
-from db.sessions import store_sessions
+from db.books.touched_days import changes_by_day
+from db.fleet.log import store_log
+from db.fleet.session_rows import read_session_rows
+from db.fleet.sessions import store_sessions
 from tests.db.test_log import SINCE, UNTIL, read, write
 
 SITED = "sessions (vehicle_id, plug_in, plug_out, energy_kwh, site)"

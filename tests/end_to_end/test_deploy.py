@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from jobs.monitoring.findings import Problem
+from jobs.monitoring.findings import AlertKind
 from jobs.settings import load_settings
 
 ROOT = Path(__file__).parents[2]
@@ -49,4 +49,4 @@ def test_the_proxy_forwards_to_where_the_receiver_listens():
 
 def test_every_problem_has_its_remedy_in_the_manual():
     page = (ROOT / "docs" / "alerts.md").read_text("utf-8")
-    assert [problem for problem in Problem if f"| `{problem}` |" not in page] == []
+    assert [problem for problem in AlertKind if f"| `{problem}` |" not in page] == []

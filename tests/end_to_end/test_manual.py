@@ -34,7 +34,9 @@ def commands(page):
 def write_own_data(folder):
     """In the layouts that the tutorial shows."""
     calendar, first = calendar_of(minutes=None), date(2026, 1, 26)
-    sessions_header, prices_header = (b.splitlines()[0] for b in blocks("docs/first-bid.md", "csv"))
+    sessions_header, prices_header = (
+        b.splitlines()[0] for b in blocks("docs/how-to/place-your-first-bid.md", "csv")
+    )
     log = generate_fleet(4, first, TODAY, calendar, habit="sparse").sessions
     lines = [sessions_header]
     for vehicle, *times, kwh in zip(*vars(log).values(), strict=True):
@@ -58,7 +60,11 @@ def run_python(folder, program):
 
 def test_the_tutorial_leads_from_a_log_to_a_report_a_bid_and_a_notebook(tmp_path):
     write_own_data(tmp_path)
-    shown = [words[1:] for words in commands("docs/first-bid.md") if words[0] == "aggregator"]
+    shown = [
+        words[1:]
+        for words in commands("docs/how-to/place-your-first-bid.md")
+        if words[0] == "aggregator"
+    ]
     morning = market_moment(TODAY, time(9))
     output = {words[0]: run_at(tmp_path, morning, *words).stdout for words in shown}
     assert "6 new bids and 6 new settlements" in output["backfill"]

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import requests
 
-from db.sites import store_sites
+from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession
 from db.tables.steering import SentProfile
-from jobs.dispatch.ocpi.link import response_url
+from jobs.dispatch.channels.ocpi.link import response_url
 from tests.support.ocpi import check_exchanges, free_port, link_to, serving
 from tests.support.operations import (
     TODAY,

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from aggregator.calendar import ONE_DAY, days_between
 from aggregator.synthetic import generate_fleet
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
 from db.tables.bids import Bid
 from db.tables.operations import Alert, Run
 from jobs.bidding.planning import plan_day

@@ -10,11 +10,11 @@ import numpy as np
 
 from aggregator.calendar import ONE_DAY, days_between, market_moment
 from aggregator.market.prices import PriceSeries
-from db.meter import Readings, store_meter
-from db.prices import store_prices
-from db.reopening import reopen_days
+from db.books.meter import Readings, store_meter
+from db.books.touched_days import reopen_days
+from db.market.prices import store_prices
+from db.market.trades import Trades, store_trades
 from db.tables.fleet import ChargingSession, Vehicle
-from db.trades import Trades, store_trades
 from jobs.daemon.bookkeeping import Settle
 from jobs.inputs.in_force import note_in_force
 from jobs.settings.model_values import settings_json

@@ -9,7 +9,7 @@ from itertools import count
 import psycopg
 import pytest
 
-from db.schema import open_database
+from db.upkeep.schema import open_database
 
 
 class Postgres:

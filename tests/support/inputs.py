@@ -9,8 +9,8 @@ import openpyxl
 from sqlmodel import SQLModel, select
 
 from aggregator.calendar import from_seconds
-from db.log import read_log
-from db.prices import read_imbalance, read_prices
+from db.fleet.log import read_log
+from db.market.prices import read_imbalance, read_prices
 from db.tables.fleet import RejectedRow
 from jobs.inputs.imports import ReadOptions, import_files
 from jobs.inputs.readers.tables.reading import read_table

@@ -9,11 +9,11 @@ import pandas as pd
 
 from aggregator.calendar import ONE_DAY
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.exports import Selection
-from db.log import store_log
-from db.prices import store_prices
+from db.fleet.log import store_log
+from db.market.prices import store_prices
+from db.reporting.exports import Selection
 from jobs.bidding.bid import bid
-from jobs.dispatch.ocpi.feed import pull_sessions
+from jobs.dispatch.channels.ocpi.feed import pull_sessions
 from jobs.exports.job import export
 from jobs.research.steering_trial import cars_of
 from jobs.settlement.settle import settle

@@ -13,8 +13,8 @@ from jsonschema import Draft202012Validator
 from referencing import Registry
 from referencing.jsonschema import DRAFT202012
 
-from jobs.dispatch.receiver import Server
 from jobs.research.back_end import BackEnd
+from jobs.web.receiver import Server
 from tests.support.shared import SHARED
 
 SCHEMAS = SHARED / "data/formats/openapi-ocpi-2.2.1"

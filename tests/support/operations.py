@@ -12,9 +12,9 @@ from sqlmodel import select
 from aggregator.calendar import MARKET_TIME, from_seconds
 from aggregator.errors import AggregatorError
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.bids import store_bid
-from db.log import store_log
-from db.prices import store_prices
+from db.fleet.log import store_log
+from db.market.bids import store_bid
+from db.market.prices import store_prices
 from db.tables.bids import Kind
 from jobs.bidding.bid_inputs import LogReader, provenance, situation_of
 from jobs.bidding.forecast import forecast_for

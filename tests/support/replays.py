@@ -13,7 +13,7 @@ from aggregator.fleet.log import Sites
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import touching
 from aggregator.model.terms import Policy, Terms
-from aggregator.settlement.billing import Tariff
+from aggregator.settlement.billing import MarketPrices
 from aggregator.settlement.foresight import StayPrices, foresight
 from aggregator.settlement.outcome import DeliveredDay
 from tests.support.fleets import DAY, RULES, calendar_of, fleet_of, log_of
@@ -64,7 +64,9 @@ def replayed(log, prices, positions=None, policy=None, first=DAY, forecast=None,
         )
         sessions = touching(log.sessions, start, end)
         true = TrueStays(sessions, log.sites.of(sessions), log.fleet.charge_kw[sessions.vehicle])
-        delivered = DeliveredDay(day, true, Tariff.around(day_ahead, day.terms.spread_eur_per_mwh))
+        delivered = DeliveredDay(
+            day, true, MarketPrices.around(day_ahead, day.terms.spread_eur_per_mwh)
+        )
         keys = list(zip(sessions.vehicle, sessions.plug_in, strict=True))
         before_kwh = np.array([*map(carried.get, keys, true.at_once_kwh(start))], dtype=float)
         position_kw = np.zeros(len(day_ahead)) if positions is None else positions[index]

@@ -9,13 +9,13 @@ import numpy as np
 
 from aggregator.calendar import DeliveryDay, market_moment
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.bids import store_bid
-from db.exports import Selection
-from db.log import store_log
-from db.packing import pack
-from db.prices import store_prices
-from db.records import DayRecord
-from db.settlements import store_settlement
+from db.access.packing import pack
+from db.access.records import DayRecord
+from db.books.settlements import store_settlement
+from db.fleet.log import store_log
+from db.market.bids import store_bid
+from db.market.prices import store_prices
+from db.reporting.exports import Selection
 from db.tables.bids import Bid, BidPeriod, BidVehicle
 from db.tables.settlements import Settlement, SettlementPeriod, SettlementSite, SettlementVehicle
 from jobs.exports.job import export

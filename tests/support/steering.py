@@ -7,14 +7,14 @@ from datetime import timedelta
 import numpy as np
 from sqlalchemy import update
 
-from db.sites import store_sites
+from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession, Vehicle
+from jobs.dispatch.channels.ocpi.feed import pull_sessions
+from jobs.dispatch.channels.ocpi.link import register
 from jobs.dispatch.deciding import Limits
-from jobs.dispatch.ocpi.feed import pull_sessions
-from jobs.dispatch.ocpi.link import register
-from jobs.dispatch.receiver import listen
 from jobs.dispatch.steer import dispatch
 from jobs.research.simulated_cars import Car
+from jobs.web.receiver import listen
 from tests.support.installations import installation_on
 from tests.support.ocpi import check_exchanges, free_port, link_to, serving
 from tests.support.operations import QUICK, Clock, at

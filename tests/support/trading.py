@@ -6,9 +6,9 @@ from sqlmodel import select
 
 from aggregator.calendar import market_moment
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.bids import bid_periods
-from db.log import store_log
-from db.prices import store_prices
+from db.fleet.log import store_log
+from db.market.bids import bid_periods
+from db.market.prices import store_prices
 from tests.support.installations import installation_on
 
 DAY = date(2024, 10, 27)

@@ -26,7 +26,7 @@ from jobs.inputs.entsoe.documents import (
 )
 from jobs.inputs.entsoe.errors import OutageError, TokenRefusedError
 from jobs.inputs.readers import limits
-from jobs.inputs.readers.formats.archives import Source, unpack
+from jobs.inputs.readers.formats.archives import SourceFile, unpack
 from jobs.settings.inputs import EntsoeSettings
 
 logger = logging.getLogger(__name__)
@@ -172,7 +172,7 @@ def _usable_token(settings: EntsoeSettings) -> str:
 def _documents(answer: _Answer, kind: str) -> list[Element]:
     """What an answer means follows from its status, root element and text together."""
     try:
-        members = unpack(Source("", answer.body))
+        members = unpack(SourceFile("", answer.body))
         documents, damage = [parse_document(member.content.lstrip()) for member in members], ""
     except InputError as error:
         documents, damage = [], str(error)

@@ -11,7 +11,7 @@ from pathlib import Path
 from aggregator.errors import InputError
 from jobs.common.files import write_atomically
 from jobs.inputs.erasure.mentions import Mentions
-from jobs.inputs.readers.formats.archives import Source, is_zip, unpack
+from jobs.inputs.readers.formats.archives import SourceFile, is_zip, unpack
 
 _PICTURE = re.compile(r"explain-[\d-]{10}-[a-z]+-(.*)\.png")
 _UTF16 = (b"\xff\xfe", b"\xfe\xff")
@@ -47,7 +47,7 @@ def _erase_from(path: Path, mentions: Mentions, done: FileErasure) -> None:
             done.erased.append(path)
         return
     status, content = path.stat(), path.read_bytes()
-    members = [member.content for member in unpack(Source(path.name, content))]
+    members = [member.content for member in unpack(SourceFile(path.name, content))]
     if members == [content] and not is_zip(content):
         text, encoding = _decoded(content)
         if (rest := mentions.without(text, _form(path, text))) != text and not path.is_symlink():

@@ -9,9 +9,9 @@ from pathlib import Path
 from sqlmodel import Session
 
 from aggregator.errors import InputError
-from db import erasure
-from db.erased import are_erased, forget_erased, remember_erased
-from db.vehicles import other_spellings
+from db.fleet import erasure
+from db.fleet.erased import are_erased, forget_erased, remember_erased
+from db.fleet.vehicles import other_spellings
 from jobs.inputs.erasure.files import erase_from_files
 from jobs.inputs.erasure.mentions import Mentions
 from jobs.inputs.inbox import archive_folders

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from db.erasure import PROSE
+from db.fleet.erasure import PROSE
 from jobs.common.spreadsheet_text import unprotect
 
 GONE = "(erased)"

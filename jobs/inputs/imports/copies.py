@@ -10,7 +10,7 @@ from aggregator.arrays import Names
 from aggregator.calendar import from_seconds
 from aggregator.errors import InputError
 from aggregator.fleet.log import Sessions
-from db.sessions import sessions_up_to
+from db.fleet.sessions import sessions_up_to
 
 # One export may round to the minute what another gives to the second.
 _SAME_SECONDS = 60

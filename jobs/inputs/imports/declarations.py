@@ -9,8 +9,8 @@ from aggregator.arrays import Ints
 from aggregator.calendar import from_seconds, market_day
 from aggregator.fleet.log import Declarations
 from aggregator.fleet.screening import declaration_faults
-from db.declarations import store_declarations
-from db.vehicles import known_vehicles
+from db.fleet.declarations import store_declarations
+from db.fleet.vehicles import known_vehicles
 from jobs.inputs.imports.results import Batch
 from jobs.inputs.readers.kinds.declarations import read_declarations
 from jobs.inputs.readers.tables.table import Table

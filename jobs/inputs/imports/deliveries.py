@@ -7,9 +7,9 @@ from aggregator.arrays import Floats, Ints
 from aggregator.calendar import from_seconds
 from aggregator.fleet.merging import Fate
 from aggregator.fleet.screening import meter_faults
-from db.meter import store_meter
-from db.trades import read_trades as stored_trades
-from db.trades import store_trades
+from db.books.meter import store_meter
+from db.market.trades import read_trades as stored_trades
+from db.market.trades import store_trades
 from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.imports.sites import note_unused_sites
 from jobs.inputs.readers.kinds.meter import read_meter

@@ -13,7 +13,7 @@ from jobs.inputs.imports.results import Batch
 from jobs.inputs.imports.sessions import session_batch
 from jobs.inputs.imports.sites import site_batch
 from jobs.inputs.imports.vehicles import vehicle_batch
-from jobs.inputs.readers.formats.archives import Source
+from jobs.inputs.readers.formats.archives import SourceFile
 from jobs.inputs.readers.kinds import recognition
 from jobs.inputs.readers.kinds.meter import METER
 from jobs.inputs.readers.kinds.sites import SITES
@@ -41,7 +41,11 @@ _EARLY = re.compile(r"(?<![a-z])early|exaa", re.IGNORECASE)
 
 
 def read_batch(
-    installation: Installation, now: datetime, source: Source, options: ReadOptions, replace: bool
+    installation: Installation,
+    now: datetime,
+    source: SourceFile,
+    options: ReadOptions,
+    replace: bool,
 ) -> tuple[Kind, Batch]:
     """The file's rows as `options.kind`, or where that is None as whichever kind they are."""
     kind = options.kind or _recognise(source, options, installation.calendar.zone)
@@ -72,7 +76,7 @@ def read_batch(
             return kind, trade_batch(table, replace=replace)
 
 
-def _recognise(source: Source, options: ReadOptions, zone: Zone) -> Kind:
+def _recognise(source: SourceFile, options: ReadOptions, zone: Zone) -> Kind:
     """By its header. Early prices look like any, so their file or folder has to be named so."""
     kind: Kind = "prices"
     if not is_xml(source):

@@ -14,14 +14,14 @@ from sqlmodel import Session
 from aggregator.arrays import Bools
 from aggregator.errors import InputError
 from aggregator.fleet.screening import OVERLAP
-from db.erased import any_erased, are_erased
-from db.rejects import store_rejects
+from db.fleet.erased import any_erased, are_erased
+from db.fleet.rejects import store_rejects
 from jobs.common.logs import printable
 from jobs.inputs.erasure.mentions import is_split, possible_ids
 from jobs.inputs.imports.kinds import read_batch
 from jobs.inputs.imports.results import Batch, ImportResult, summarise
 from jobs.inputs.in_force import note_in_force
-from jobs.inputs.readers.formats.archives import Source, open_file, unpack
+from jobs.inputs.readers.formats.archives import SourceFile, open_file, unpack
 from jobs.inputs.readers.options import Kind, ReadOptions
 from jobs.installation import Installation
 
@@ -82,7 +82,7 @@ def import_content(
 ) -> ImportResult:
     """Import one answer of a live feed. Its sound rows are stored, whatever the others are."""
     trusting = options.model_copy(update={"new_vehicles": True})
-    file = _read(installation, now, Source(name, content), trusting, replace=False)
+    file = _read(installation, now, SourceFile(name, content), trusting, replace=False)
     with installation.database.writing() as session:
         return _store(session, now, file)
 
@@ -96,13 +96,17 @@ def _naming(name: str) -> Iterator[None]:
         raise InputError(printable(f"{name}: {error} Nothing was stored.")) from None
 
 
-def _sources(path: Path) -> list[Source]:
+def _sources(path: Path) -> list[SourceFile]:
     with _naming(str(path)):
         return unpack(open_file(path))
 
 
 def _read(
-    installation: Installation, now: datetime, source: Source, options: ReadOptions, replace: bool
+    installation: Installation,
+    now: datetime,
+    source: SourceFile,
+    options: ReadOptions,
+    replace: bool,
 ) -> _File:
     with _naming(source.name):
         kind, batch = read_batch(installation, now, source, options, replace)

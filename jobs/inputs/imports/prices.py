@@ -14,7 +14,7 @@ from jobs.inputs.entsoe.curves import read_curves
 from jobs.inputs.entsoe.documents import parse_document
 from jobs.inputs.imports.results import Batch
 from jobs.inputs.price_comparison import compare_with_stored
-from jobs.inputs.readers.formats.archives import Source
+from jobs.inputs.readers.formats.archives import SourceFile
 from jobs.inputs.readers.formats.decoding import decode
 from jobs.inputs.readers.intervals import PriceIntervals
 from jobs.inputs.readers.kinds.prices import read_prices
@@ -25,7 +25,7 @@ from jobs.installation import Installation
 _BEFORE_XML = codecs.BOM_UTF8 + codecs.BOM_UTF16 + b"\0 \t\r\n"
 
 
-def is_xml(source: Source) -> bool:
+def is_xml(source: SourceFile) -> bool:
     return source.content[:1000].lstrip(_BEFORE_XML).startswith(b"<")
 
 
@@ -40,7 +40,7 @@ def price_batch(table: Table, now: datetime, *, replace: bool = False) -> Batch:
 
 def document_batch(
     installation: Installation,
-    source: Source,
+    source: SourceFile,
     now: datetime,
     *,
     replace: bool = False,

@@ -13,9 +13,9 @@ from aggregator.fleet.log import Sessions
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import CAR_KWH, OVERLAP, TOO_MUCH_ENERGY, session_faults
 from aggregator.fleet.vehicles import Fleet
-from db.misread import remove_misread
-from db.sessions import cancel_records, cancelled_among, last_session_key, store_sessions
-from db.vehicles import read_vehicles
+from db.fleet.misread_sessions import remove_misread
+from db.fleet.sessions import cancel_records, cancelled_among, last_session_key, store_sessions
+from db.fleet.vehicles import read_vehicles
 from jobs.inputs.imports.copies import refuse_copies
 from jobs.inputs.imports.results import Batch
 from jobs.inputs.readers.cells.ids import read_site_names

@@ -5,7 +5,7 @@ from sqlmodel import Session
 
 from aggregator.arrays import Ints, Names
 from aggregator.fleet.screening import site_faults
-from db.sites import read_site_limits, store_sites, used_sites
+from db.fleet.sites import read_site_limits, store_sites, used_sites
 from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.readers.kinds.sites import read_sites
 from jobs.inputs.readers.tables.table import Table

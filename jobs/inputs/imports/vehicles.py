@@ -6,7 +6,7 @@ from sqlmodel import Session
 
 from aggregator.arrays import Ints
 from aggregator.fleet.screening import UNSET_CLOCK, is_unset
-from db.vehicles import read_vehicle_rows, store_vehicles
+from db.fleet.vehicles import read_vehicle_rows, store_vehicles
 from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.readers.kinds.vehicles import read_vehicles
 from jobs.inputs.readers.tables.table import Table

@@ -6,13 +6,13 @@ from datetime import date, datetime, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import market_day
-from db.bids import current_bids, latest_revision, live_bid
-from db.handovers import handovers_of
+from db.market.bids import current_bids, latest_revision, live_bid
+from db.market.handovers import handovers_of
 from db.tables.bids import Kind
 from jobs import timetable
 from jobs.bidding.hold import HELD
 from jobs.bidding.revising import is_outdated
-from jobs.monitoring.problems import Finding, Problem
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.settings import Settings
 from jobs.timetable import market_clock, tomorrow
 
@@ -24,7 +24,7 @@ def missing_bids(session: Session, settings: Settings, now: datetime) -> Iterato
     for missed in timetable.missed_days(session, settings, now):
         if missed >= day - _RECENT:
             yield Finding(
-                Problem.MISSED_GATE,
+                AlertKind.MISSED_GATE,
                 str(missed),
                 f"The gate for {missed} was missed",
                 f"It closed at {market_clock(settings.calendar.gate(missed))} with no bid. Unless "
@@ -36,16 +36,16 @@ def missing_bids(session: Session, settings: Settings, now: datetime) -> Iterato
         return
     advice = f"The gate closes at {market_clock(gate)}. Read the log, and run `aggregator bid`."
     if now >= gate - timedelta(minutes=settings.alerts.no_bid_minutes):
-        yield Finding(Problem.NO_BID, str(day), f"No bid yet for {day}", advice)
+        yield Finding(AlertKind.NO_BID, str(day), f"No bid yet for {day}", advice)
     elif now >= due + timedelta(seconds=settings.solver.deadline_seconds):
-        yield Finding(Problem.BID_OVERDUE, None, f"The bid for {day} is overdue", advice)
+        yield Finding(AlertKind.BID_OVERDUE, None, f"The bid for {day} is overdue", advice)
 
 
 def poor_bids(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
     for bid in current_bids(session, market_day(now), kind=Kind.LIVE):
         if bid.fallback and bid.fallback_cause != HELD:
             yield Finding(
-                Problem.FALLBACK,
+                AlertKind.FALLBACK,
                 f"{bid.day} r{bid.revision}",
                 f"The bid for {bid.day} is a fallback ({bid.fallback})",
                 f"Cause: {str(bid.fallback_cause).rstrip('.')}. "
@@ -54,7 +54,7 @@ def poor_bids(session: Session, settings: Settings, now: datetime) -> Iterator[F
             )
         if bid.stale_prices:
             yield Finding(
-                Problem.STALE_PRICES,
+                AlertKind.STALE_PRICES,
                 f"since {_last_fresh_bid(session, bid.day)}",
                 f"The bid for {bid.day} stands on stale prices",
                 f"{bid.stale_prices} Run `aggregator fetch`, or import prices from a file.",
@@ -78,7 +78,7 @@ def doubted_bids(session: Session, settings: Settings, now: datetime) -> Iterato
                 f"or if it is right, run {approve}."
             )
         yield Finding(
-            Problem.BID_DOUBTED,
+            AlertKind.BID_DOUBTED,
             f"{bid.day} r{bid.revision}",
             f"The bid for {bid.day} is {'in doubt' if bid.is_current else 'on hold'}",
             f"{bid.doubt} {advice}",
@@ -91,7 +91,7 @@ def outdated_bid(session: Session, settings: Settings, now: datetime) -> Iterato
     bid, gate = latest_revision(session, day), settings.calendar.gate(day)
     if bid and now < gate and is_outdated(session, settings, bid):
         yield Finding(
-            Problem.BID_OUTDATED,
+            AlertKind.BID_OUTDATED,
             None,
             f"The bid for {day} was made before its inputs changed",
             f"The daemon revises it, or `aggregator bid` until {market_clock(gate)}.",
@@ -117,14 +117,14 @@ def failed_handovers(session: Session, settings: Settings, now: datetime) -> Ite
         was_late = any(row.done_at and row.done_at >= gate for row in rows.values())
         if now >= gate and (left or was_late or not rows):
             yield Finding(
-                Problem.HANDOVER_FAILED,
+                AlertKind.HANDOVER_FAILED,
                 f"{bid.day} gate",
                 f"The bid for {bid.day} was not handed over before its gate",
                 " ".join([*errors, "Ask whoever trades it whether it reached the market."]),
             )
         elif errors:
             yield Finding(
-                Problem.HANDOVER_FAILED,
+                AlertKind.HANDOVER_FAILED,
                 f"{bid.day} r{bid.revision}",
                 f"The hand-over of the bid for {bid.day} failed",
                 f"{' '.join(errors)} It is retried until {market_clock(gate)}.",

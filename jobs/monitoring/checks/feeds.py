@@ -6,12 +6,12 @@ from datetime import datetime
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.runs import last_run
+from db.operations.runs import last_run
 from db.tables.operations import RunOutcome
 from jobs import timetable
 from jobs.common.phrases import count, name_days
 from jobs.monitoring.checks.system import since_last_success
-from jobs.monitoring.problems import Finding, Problem
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.monitoring.watched_log import watch
 from jobs.settings import Settings
 
@@ -26,7 +26,7 @@ def rows_left_out(session: Session, settings: Settings, now: datetime) -> Iterat
         reasons = "; ".join(f"{f.rows:,}, such as of {f.example!r}: {f.reason}" for f in faults)
         is_many = table == "sessions" and rows > _MANY_SHARE * watched.sessions
         yield Finding(
-            Problem.ROWS_LEFT_OUT,
+            AlertKind.ROWS_LEFT_OUT,
             f"{table} {now:%G-W%V}",
             f"{count(rows, 'row')} of the {table} table cannot be used",
             f"{reasons}. Bids and settlements do without them. Mend the rows and what writes them.",
@@ -40,11 +40,11 @@ def missing_prices(session: Session, settings: Settings, now: datetime) -> Itera
     missing = timetable.days_without_prices(session, market_day(now) - ONE_DAY, last)
     if fetch and fetch.outcome == RunOutcome.REFUSED and settings.entsoe.token:
         occasion = since_last_success(session, "daemon.fetch")
-        yield Finding(Problem.TOKEN_REFUSED, occasion, "ENTSO-E refused the token", fetch.detail)
+        yield Finding(AlertKind.TOKEN_REFUSED, occasion, "ENTSO-E refused the token", fetch.detail)
     if missing:
         reason = fetch.detail if fetch and fetch.outcome == RunOutcome.WAITING else ""
         yield Finding(
-            Problem.PRICES_MISSING,
+            AlertKind.PRICES_MISSING,
             None,
             f"There are no prices for {name_days(missing)}",
             reason or "Run `aggregator fetch`, or import them from a file.",

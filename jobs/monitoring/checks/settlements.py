@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, days_between, market_day, market_moment
-from db.log import last_event
-from db.runs import last_run
-from db.settlements import settled_bids
+from db.books.settlements import settled_bids
+from db.fleet.log import last_event
+from db.operations.runs import last_run
 from db.tables.bids import Kind
 from jobs import timetable
 from jobs.common.phrases import name_days
-from jobs.monitoring.problems import Finding, Problem
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.monitoring.watched_log import watch
 from jobs.settings import Settings
 
@@ -34,7 +34,7 @@ def overdue_settlements(session: Session, settings: Settings, now: datetime) -> 
         run = last_run(session, "daemon.settle")
         was_tried = run is not None and run.started_at >= market_moment(days[-1] + ONE_DAY)
         yield Finding(
-            Problem.UNSETTLED,
+            AlertKind.UNSETTLED,
             str(began) if was_tried else None,
             f"Settlement is overdue for {name_days(days)}",
             "Prices are missing. Settlement follows when they come."
@@ -54,7 +54,7 @@ def large_deviations(session: Session, settings: Settings, now: datetime) -> Ite
         is_news = now - max(settled.settled_at, market_moment(bid.day)) < 2 * ONE_DAY
         if bid.kind == Kind.LIVE and is_news and is_large and bid.revision > 0:
             yield Finding(
-                Problem.DEVIATION,
+                AlertKind.DEVIATION,
                 str(bid.day),
                 f"Deviations on {bid.day} were over the threshold",
                 f"The fleet was underbought by {settled.short_kwh:,.0f} kWh and overbought by "

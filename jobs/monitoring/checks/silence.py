@@ -7,9 +7,9 @@ from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, from_seconds, market_moment
 from aggregator.fleet.silence import Attendance, Silence
-from db.bids import live_bid
-from db.log import last_event
-from jobs.monitoring.problems import Finding, Problem
+from db.fleet.log import last_event
+from db.market.bids import live_bid
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.monitoring.watched_log import watch
 from jobs.settings import Settings
 from jobs.timetable import market_clock, tomorrow
@@ -30,7 +30,7 @@ def silences(session: Session, settings: Settings, now: datetime) -> Iterator[Fi
     ):
         since = f"since {market_clock(last)}" if last else "at all"
         yield Finding(
-            Problem.LOG_SILENT,
+            AlertKind.LOG_SILENT,
             since,
             "The charging log is silent",
             f"There is no plug-in or plug-out {since}. Bids rest on older weeks, if there are "
@@ -43,7 +43,7 @@ def silences(session: Session, settings: Settings, now: datetime) -> Iterator[Fi
             yield from _silent_site(watched.with_today, silence, now, tolerated)
         elif silence.ongoing and not silence.is_total:
             yield Finding(
-                Problem.VEHICLES_SILENT,
+                AlertKind.VEHICLES_SILENT,
                 f"week of {silence.first:%G-W%V}",
                 f"{silence.who} are silent",
                 f"They made {silence.share:.0%} of the plug-ins, and none since {silence.first}. "
@@ -61,7 +61,7 @@ def _silent_site(
     # A site that exports once a day is always some hours behind, and so is not yet silent.
     if now - last > tolerated + time_within(attendance.rest_days(silence.site), last, now):
         yield Finding(
-            Problem.SITE_SILENT,
+            AlertKind.SITE_SILENT,
             f"{silence.site} since {market_clock(last)}",
             f"Site {silence.site!r} is silent",
             f"It made {silence.share:.0%} of the plug-ins, and none since {market_clock(last)}. "

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
-from db.settlements import settled_bids
-from db.steering import (
+from db.books.settlements import settled_bids
+from db.steering.dispatches import (
     ignoring_chargers,
     last_dispatch,
     plugged_since,
@@ -17,9 +17,9 @@ from db.steering import (
 from db.tables.bids import Kind
 from db.tables.steering import Answer
 from jobs.common.phrases import count
-from jobs.dispatch.channels import channels_of
-from jobs.dispatch.ocpi.link import is_stale, read_link
-from jobs.monitoring.problems import Finding, Problem
+from jobs.dispatch.channels.ocpi.link import is_stale, read_link
+from jobs.dispatch.channels.sending import channels_of
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.settings import Settings
 from jobs.timetable import market_clock
 
@@ -33,7 +33,7 @@ def steering(session: Session, settings: Settings, now: datetime) -> Iterator[Fi
         link = read_link(session, settings)
         since = f"since {market_clock(link.pulled_at)}" if link.pulled_at else "yet"
         yield Finding(
-            Problem.FEED_STALE,
+            AlertKind.FEED_STALE,
             since if link.error else None,
             f"No sessions were pulled over OCPI {since}",
             f"Cars charge at once. {link.error or 'Check that the daemon is running.'}",
@@ -45,17 +45,17 @@ def steering(session: Session, settings: Settings, now: datetime) -> Iterator[Fi
             f"dispatch.steering is on, but no channel is set. {_cost(session, now)}"
             "Set one under [chargers] or [ocpi], or set dispatch.steering = false."
         )
-        yield Finding(Problem.NOT_STEERED, None, "Nobody steers the chargers", advice, False)
+        yield Finding(AlertKind.NOT_STEERED, None, "Nobody steers the chargers", advice, False)
     elif found := _why_nothing_goes_out(session, settings, now):
         reason, was_tried = found
         # After downtime the daemon first gets its chance to steer.
         occasion = str(market_day(now)) if was_tried else None
         advice = f"{reason} {_cost(session, now)}".strip()
-        yield Finding(Problem.NOT_STEERED, occasion, "No limits reach the chargers", advice)
+        yield Finding(AlertKind.NOT_STEERED, occasion, "No limits reach the chargers", advice)
     if names := ignoring_chargers(session, now - ONE_DAY, now):
         more = f" and {len(names) - _NAMED:,} more" if names[_NAMED:] else ""
         yield Finding(
-            Problem.LIMITS_IGNORED,
+            AlertKind.LIMITS_IGNORED,
             None,
             f"{count(len(names), 'charger')} ignored limits",
             f"They count as fixed load. Check where these charged: {', '.join(names[:_NAMED])}"

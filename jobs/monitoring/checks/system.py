@@ -7,13 +7,13 @@ from pathlib import Path
 
 from sqlmodel import Session
 
-from db.bids import live_bid
-from db.database import parse_url, sqlite_file
-from db.mail import waiting_mail
-from db.runs import last_run
+from db.access.database import parse_url, sqlite_file
+from db.market.bids import live_bid
+from db.operations.mail import waiting_mail
+from db.operations.runs import last_run
 from db.tables.operations import RunOutcome
 from jobs.bidding.recovery import RESTORE_JOB
-from jobs.monitoring.problems import Finding, Problem
+from jobs.monitoring.problems import AlertKind, Finding
 from jobs.settings import Settings
 from jobs.timetable import tomorrow
 
@@ -33,7 +33,7 @@ def failed_jobs(session: Session, _settings: Settings, now: datetime) -> Iterato
         is_mended = job == "bid" and live_bid(session, tomorrow(run.started_at))
         if now - run.started_at < _STILL_FAILING + timedelta(seconds=run.seconds) and not is_mended:
             yield Finding(
-                Problem.JOB_FAILED,
+                AlertKind.JOB_FAILED,
                 f"{job} {since_last_success(session, run.job)}",
                 f"The {job} job failed",
                 f"{run.detail} It will be tried again.",
@@ -50,7 +50,7 @@ def restored(session: Session, _settings: Settings, now: datetime) -> Iterator[F
     run = last_run(session, RESTORE_JOB)
     if run and now - run.started_at < timedelta(days=1):
         yield Finding(
-            Problem.RESTORED,
+            AlertKind.RESTORED,
             f"{run.started_at:%F}",
             "The database is older than the outbox",
             f"{run.detail} Import again what has come in since the backup.",
@@ -64,13 +64,13 @@ def stuck_mail(session: Session, settings: Settings, now: datetime) -> Iterator[
     ]
     if stuck and settings.mail.host:
         advice = stuck[0].error or "Check that the daemon is running."
-        yield Finding(Problem.MAIL_STUCK, None, f"Mail is stuck ({len(stuck)} unsent)", advice)
+        yield Finding(AlertKind.MAIL_STUCK, None, f"Mail is stuck ({len(stuck)} unsent)", advice)
 
 
 def low_disk(_session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
     if (free := free_mb(settings)) < settings.alerts.min_free_mb:
         yield Finding(
-            Problem.DISK_LOW,
+            AlertKind.DISK_LOW,
             f"{now:%G-W%V}",
             "The disk is nearly full",
             f"{free:,.0f} MB are free. Make room, or run `aggregator db prune`.",

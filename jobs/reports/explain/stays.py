@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.calendar import to_seconds
-from db.reports import NOTICEABLE_KWH
+from db.reporting.lookups import NOTICEABLE_KWH
 from jobs.reports.explain.story import QUARTER_MINUTES, Story
 from jobs.reports.wording import clock, energy
 from jobs.settlement.predictions import PredictedStay

@@ -11,10 +11,10 @@ from sqlmodel import Session
 from aggregator.arrays import Bools, Floats
 from aggregator.calendar import MARKET_TIME, DeliveryDay
 from aggregator.errors import InputError
-from db.bids import current_bids
-from db.packing import unpack
-from db.reports import VehicleTotals, pruned_days, vehicle_totals
-from db.settlements import settlement_of
+from db.access.packing import unpack
+from db.books.settlements import settlement_of
+from db.market.bids import current_bids
+from db.reporting.lookups import VehicleTotals, pruned_days, vehicle_totals
 from db.tables.bids import Bid, BidVehicle, Kind
 from db.tables.settlements import Basis, SettlementVehicle
 from jobs.bidding.bid_inputs import LogReader

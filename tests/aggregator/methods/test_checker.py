@@ -9,7 +9,7 @@ from aggregator.errors import SolverError
 from aggregator.estimation.robust import RobustParameters
 from aggregator.fleet.usage import Usage
 from aggregator.methods.checker import check_day, check_position, check_robust
-from aggregator.model.battery import Dispatch
+from aggregator.model.battery import BatterySchedule
 from tests.support.fleets import fleet_of
 
 FLEET = fleet_of(discharge_kw=5, max_kwh=20)
@@ -29,7 +29,9 @@ RIGHT = {
 
 
 def dispatch(**rows):
-    return replace(Dispatch.zeros(1, 5), **{k: np.array([v], float) for k, v in rows.items()})
+    return replace(
+        BatterySchedule.zeros(1, 5), **{k: np.array([v], float) for k, v in rows.items()}
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from aggregator.fleet.usage import Usage
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
-from aggregator.settlement.billing import Bill, Tariff
+from aggregator.settlement.billing import Bill, MarketPrices
 from aggregator.settlement.feasibility_problem import feasibility
 from aggregator.solver import Market, Problem, Solver
 from tests.support.fleets import fleet_of, log_of
@@ -35,7 +35,7 @@ def test_unmet_driving_cannot_pass_as_an_undelivered_sale():
 
 
 def test_imbalance_is_billed_at_published_prices_where_there_are_any():
-    tariff = Tariff.around(np.array([100.0, 60, 80]), 30)
+    tariff = MarketPrices.around(np.array([100.0, 60, 80]), 30)
     tariff = tariff.with_published(np.array([1, 900, np.nan]), np.array([20, 0, np.nan]))
     bill = Bill.of(np.array([8.0, 0, 0]), np.array([2.0, 10, 5]), tariff, 1.0)
     assert bill.total_eur == pytest.approx(0.8 - 6 * 0.02 + 9 + 5 * 0.11)

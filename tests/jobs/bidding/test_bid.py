@@ -8,7 +8,7 @@ from sqlalchemy import delete, select, update
 
 from aggregator.calendar import market_moment
 from aggregator.errors import SolverError, TryLaterError
-from db.bids import bid_schedules
+from db.market.bids import bid_schedules
 from db.tables.bids import Bid, BidVehicle
 from db.tables.fleet import ChargingSession, Vehicle
 from db.tables.prices import Price

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from db.records import DayRecord
+from db.access.records import DayRecord
 from db.tables.bids import Bid, BidVehicle
 from db.tables.operations import Alert, Handover, Run
 from jobs.bidding.bid import bid

@@ -6,7 +6,7 @@ import pytest
 from aggregator.calendar import market_moment
 from aggregator.market.forecast import forecast_prices
 from aggregator.synthetic import generate_prices
-from db.prices import store_early_prices, store_prices
+from db.market.prices import store_early_prices, store_prices
 from jobs.bidding.forecast import forecast_for, forecast_table
 from jobs.exports.writing import as_csv
 from tests.support.installations import installation_on

@@ -3,9 +3,9 @@ import sys
 import psutil
 import pytest
 
-from db.bids import bid_periods
+from db.market.bids import bid_periods
 from jobs.bidding.handover import hand_over
-from jobs.monitoring.findings import Problem, find_problems
+from jobs.monitoring.findings import AlertKind, find_problems
 from jobs.monitoring.status import read_status
 from tests.support.installations import installation_on
 from tests.support.operations import QUICK, TOMORROW, at, place_bid, stock, wait_for
@@ -19,7 +19,7 @@ def with_bid(database, **handover):
 
 def failures(installation, now):
     found = find_problems(installation, now)
-    return [str(finding) for finding in found if finding.problem == Problem.HANDOVER_FAILED]
+    return [str(finding) for finding in found if finding.problem == AlertKind.HANDOVER_FAILED]
 
 
 def test_each_revision_reaches_the_outbox_once(any_database, tmp_path):

@@ -7,12 +7,12 @@ from contextlib import closing
 import pytest
 
 from aggregator.calendar import ONE_DAY, days_between
-from db.backup import back_up
-from db.bids import bid_periods, live_bid
-from db.schema import open_database
+from db.market.bids import bid_periods, live_bid
 from db.tables.bids import Bid
 from db.tables.operations import Run
 from db.tables.settlements import Settlement
+from db.upkeep.backup import back_up
+from db.upkeep.schema import open_database
 from jobs.bidding.bid import bid
 from jobs.bidding.handover import hand_over
 from jobs.bidding.receipts import receipts_folder

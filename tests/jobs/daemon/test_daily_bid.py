@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from db.locks import job_lock
+from db.access.locks import job_lock
 from db.tables.bids import Bid
 from db.tables.operations import Handover, Run
 from jobs.bidding.bid import bid

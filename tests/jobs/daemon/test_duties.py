@@ -8,7 +8,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from aggregator.calendar import ONE_DAY
 from aggregator.errors import AggregatorError
-from db.database import Database
+from db.access.database import Database
 from db.tables.bids import Bid
 from db.tables.operations import Alert, Handover, Run
 from db.tables.settlements import Settlement

@@ -3,8 +3,8 @@
 import pytest
 
 from aggregator.calendar import market_moment
-from db.bids import bid_periods
-from db.runs import record_run
+from db.market.bids import bid_periods
+from db.operations.runs import record_run
 from db.tables.bids import Bid
 from db.tables.operations import RunOutcome
 from tests.support.entsoe import DE_LU as EXAA_ZONE

@@ -6,7 +6,7 @@ import pytest
 from aggregator.calendar import ONE_DAY, to_seconds
 from aggregator.market.prices import PriceSeries
 from aggregator.synthetic import generate_prices
-from db.prices import store_prices
+from db.market.prices import store_prices
 from db.tables.operations import Mail
 from db.tables.reports import ReportEdition
 from jobs.daemon.lanes import Lanes

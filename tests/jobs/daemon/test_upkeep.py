@@ -4,8 +4,8 @@ from contextlib import closing
 import pytest
 
 from aggregator.calendar import ONE_DAY, days_between
-from db.schema import open_database
 from db.tables.fleet import ChargingSession
+from db.upkeep.schema import open_database
 from jobs.daemon.lanes import Lanes
 from tests.support.installations import installation_on
 from tests.support.lanes import daemon, go, problems

@@ -8,8 +8,8 @@ from importlib.resources import files
 import pytest
 from jsonschema import validate
 
-from db.exports import Selection
-from db.steering import steered_days
+from db.reporting.exports import Selection
+from db.steering.dispatches import steered_days
 from db.tables.steering import SentProfile, SteeredSession
 from jobs.dispatch.drivers import report_battery
 from jobs.dispatch.steer import dispatch

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from aggregator.errors import InputError
-from db.steering import ignoring_chargers
+from db.steering.dispatches import ignoring_chargers
 from db.tables.fleet import ChargingSession
 from db.tables.steering import SteeredSession
 from jobs.dispatch.drivers import charge_now, report_battery

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jobs.dispatch.fitting import QUARTERS, Cars, Connections, Steps, fall_back, fit
+from jobs.dispatch.fitting import QUARTERS, Chargers, Connections, Steps, fall_back, fit
 from jobs.dispatch.pacing import safe_to_send
 from jobs.settings.chargers import ChargerSettings
 
@@ -23,7 +23,7 @@ def cars_of(number, **given):
     usual = {"charges_now": no, "is_full": no, "is_waking": no, "is_paused": no}
     usual |= {"order": np.arange(number), "pauses_left": np.full(number, 9)}
     usual |= {"fixed_kw": np.full((number, QUARTERS), np.nan)}
-    return Cars(**usual | {name: np.array(value) for name, value in given.items()})
+    return Chargers(**usual | {name: np.array(value) for name, value in given.items()})
 
 
 def fitted(wanted_kw, limit_kw=np.inf, **given):

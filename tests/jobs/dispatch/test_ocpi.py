@@ -7,13 +7,13 @@ import pytest
 import requests
 
 from aggregator.errors import AggregatorError, TryLaterError
-from db.steering import ignoring_chargers
+from db.steering.dispatches import ignoring_chargers
 from db.tables.fleet import ChargingSession
 from db.tables.steering import DriverReport, OcpiLink, SentProfile
-from jobs.dispatch.ocpi.feed import pull_sessions
-from jobs.dispatch.ocpi.link import our_url, register, response_url
-from jobs.dispatch.receiver import listen
+from jobs.dispatch.channels.ocpi.feed import pull_sessions
+from jobs.dispatch.channels.ocpi.link import our_url, register, response_url
 from jobs.dispatch.steer import dispatch
+from jobs.web.receiver import listen
 from tests.support.installations import installation_on
 from tests.support.ocpi import free_port, link_to, serving
 from tests.support.operations import Clock, rows

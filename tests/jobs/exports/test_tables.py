@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from aggregator.errors import InputError
 from aggregator.synthetic import generate_prices
-from db.packing import pack
-from db.prices import store_prices
+from db.access.packing import pack
+from db.market.prices import store_prices
 from db.tables.fleet import ChargingSession, Vehicle
 from jobs.common.spreadsheet_text import unprotect
 from jobs.exports.tables import TABLES
-from jobs.exports.writing import Table, as_csv
+from jobs.exports.writing import ExportTable, as_csv
 from tests.support.installations import installation_on
 from tests.support.reported import add_bid, add_settlement, exported, rows_of
 
@@ -121,7 +121,7 @@ def test_months_sum_each_vehicles_days(any_database):
 
 @given(st.text(st.sampled_from("=+-@'\",;\t\r\n aå1"), min_size=1))
 def test_text_is_never_a_formula_and_can_be_restored(text):
-    (row,) = rows_of(b"".join(as_csv(Table(["name", "kw"], [[[text], [-1.5]]]))))
+    (row,) = rows_of(b"".join(as_csv(ExportTable(["name", "kw"], [[[text], [-1.5]]]))))
     assert row["name"][0] not in "=+-@\t\r"
     assert (unprotect(row["name"]), row["kw"]) == (text, "-1.5")
 

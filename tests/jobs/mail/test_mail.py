@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from aggregator.errors import InputError, TryLaterError
-from db.mail import waiting_mail
+from db.operations.mail import waiting_mail
 from jobs.mail import send_report
 from jobs.mail.messages import text_message
 from jobs.mail.queue import queue, send_queued

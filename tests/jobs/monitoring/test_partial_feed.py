@@ -10,8 +10,8 @@ from aggregator.calendar import ONE_DAY, days_between
 from aggregator.errors import InputError
 from aggregator.fleet.changes import FleetChange
 from aggregator.synthetic import generate_prices
-from db.log import store_log
-from db.prices import store_prices
+from db.fleet.log import store_log
+from db.market.prices import store_prices
 from db.tables.fleet import ChargingSession, Vehicle
 from db.tables.operations import Alert
 from jobs.bidding.bid import bid

@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from aggregator.calendar import ONE_DAY, days_between
-from db.log import store_log
+from db.fleet.log import store_log
 from db.tables.bids import Bid
 from jobs.daemon.lanes import Lanes
 from tests.support.entsoe import EntsoeServer

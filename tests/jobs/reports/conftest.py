@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from db.schema import open_database
+from db.upkeep.schema import open_database
 from tests.support.reported import AWKWARD_NAMES, backfilled
 
 

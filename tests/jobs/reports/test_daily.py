@@ -5,9 +5,9 @@ import pytest
 
 from aggregator.calendar import market_moment
 from aggregator.synthetic import generate_prices
-from db.prices import store_prices
-from db.pruning import prune
-from db.runs import record_run
+from db.market.prices import store_prices
+from db.operations.runs import record_run
+from db.upkeep.pruning import prune
 from jobs.bidding.bid import bid
 from jobs.common.redaction import conceal
 from jobs.reports import daily_report, day_to_report, wording, write_report

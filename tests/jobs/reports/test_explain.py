@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aggregator.errors import InputError
-from db.pruning import prune
+from db.upkeep.pruning import prune
 from jobs.reports.explain import read_story, story_document, story_text, write_picture
 from tests.support.installations import installation_on
 from tests.support.reported import (

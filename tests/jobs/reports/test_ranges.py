@@ -4,7 +4,7 @@ from datetime import date, timedelta
 import pytest
 
 from aggregator.calendar import market_moment
-from db.runs import record_run
+from db.operations.runs import record_run
 from db.tables.operations import RunOutcome
 from jobs.reports import range_report
 from jobs.reports.compare import comparison

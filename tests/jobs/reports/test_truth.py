@@ -8,8 +8,8 @@ import pytest
 
 from aggregator.calendar import market_moment, to_seconds
 from aggregator.market.prices import PriceSeries
-from db.months import store_closing
-from db.prices import store_prices
+from db.books.months import store_closing
+from db.market.prices import store_prices
 from db.tables.steering import SteeredDay, SteeredSession
 from jobs.reports import daily_report, range_report
 from tests.support.installations import installation_on

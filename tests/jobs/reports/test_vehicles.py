@@ -1,6 +1,6 @@
 import pytest
 
-from db.reports import VehicleTotals
+from db.reporting.lookups import VehicleTotals
 from jobs.reports.vehicles import reason
 
 AS_PLANNED = {"weeks_known": 4, "plugged_hours": 9, "usual_kwh": 10}

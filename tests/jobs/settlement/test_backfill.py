@@ -6,13 +6,13 @@ from sqlalchemy import delete, update
 from aggregator.calendar import market_moment
 from aggregator.errors import InputError, SolverError
 from aggregator.methods.registry import METHODS
-from db.bids import bid_periods, current_bids
-from db.pruning import prune
+from db.market.bids import bid_periods, current_bids
 from db.tables.bids import Bid
 from db.tables.fleet import ChargingSession
 from db.tables.operations import Run
 from db.tables.prices import Price
 from db.tables.settlements import Settlement
+from db.upkeep.pruning import prune
 from jobs.bidding.bid import bid
 from jobs.reports.compare import comparison
 from jobs.settlement import backfill_day

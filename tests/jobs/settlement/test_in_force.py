@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import delete, update
 
-from db.sites import store_sites
+from db.fleet.sites import store_sites
 from db.tables.books import RulesVersion, VehicleVersion
 from db.tables.fleet import Vehicle
 from jobs.inputs.in_force import note_in_force

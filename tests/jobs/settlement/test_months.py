@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 from aggregator.errors import InputError
-from db.months import corrections
+from db.books.months import corrections
 from jobs.settlement.closing import close_month
 from tests.support.books import (
     DAY,

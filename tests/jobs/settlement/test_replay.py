@@ -9,10 +9,10 @@ from sqlalchemy import update
 
 from aggregator.calendar import days_between
 from aggregator.market.prices import PriceSeries
-from db.log import store_log
-from db.prices import store_prices
-from db.schema import open_database
+from db.fleet.log import store_log
+from db.market.prices import store_prices
 from db.tables.fleet import ChargingSession
+from db.upkeep.schema import open_database
 from jobs import api
 from jobs.settlement.predictions import predicted_stays
 from tests.support import fleets

@@ -5,11 +5,11 @@ from sqlalchemy import delete, insert, update
 
 from aggregator.calendar import market_moment
 from aggregator.errors import InputError
-from db.pruning import prune
-from db.reopening import reopen_days, reopened_days
+from db.books.touched_days import reopen_days, reopened_days
 from db.tables.fleet import ChargingSession
 from db.tables.prices import ImbalancePrice, Price
 from db.tables.settlements import Settlement, SettlementPeriod, SettlementVehicle
+from db.upkeep.pruning import prune
 from jobs.bidding.bid import bid
 from jobs.settlement.rows import settlement_records
 from jobs.settlement.settle import settle

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from aggregator.errors import InputError
+from aggregator.moved import keep_old_names
 from jobs.inputs.readers import limits
 
 _GZIP = b"\x1f\x8b"
@@ -18,14 +19,14 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, Valu
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     """A file, or one member of an archive."""
 
     name: str
     content: bytes
 
 
-def open_file(path: Path) -> Source:
+def open_file(path: Path) -> SourceFile:
     try:
         limits.check_limit(path.stat().st_size, limits.FILE_BYTES, "bytes")
         with path.open("rb") as file:
@@ -33,18 +34,18 @@ def open_file(path: Path) -> Source:
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from None
     limits.check_limit(len(content), limits.FILE_BYTES, "bytes")
-    return Source(str(path).encode(errors="replace").decode(), content)
+    return SourceFile(str(path).encode(errors="replace").decode(), content)
 
 
 def is_zip(content: bytes) -> bool:
     return content.startswith(_ZIP)
 
 
-def unpack(source: Source) -> list[Source]:
+def unpack(source: SourceFile) -> list[SourceFile]:
     """The files in an archive. Anything else, a workbook included, stands for itself."""
     try:
         if source.content.startswith(_GZIP):
-            members = [Source(source.name, _inflate(source.content))]
+            members = [SourceFile(source.name, _inflate(source.content))]
         elif is_zip(source.content):
             members = _unzip(source)
         else:
@@ -82,7 +83,7 @@ def check_unpacked_size(archive: zipfile.ZipFile) -> None:
         raise InputError("The archive is packed with bzip2 or LZMA. Unpack it first.")
 
 
-def _unzip(source: Source) -> list[Source]:
+def _unzip(source: SourceFile) -> list[SourceFile]:
     with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
         check_unpacked_size(archive)
         if _is_workbook(archive):
@@ -94,7 +95,7 @@ def _unzip(source: Source) -> list[Source]:
             if not member.is_dir() and not PurePosixPath(member.filename).name.startswith("."):
                 with archive.open(member) as file:
                     content = file.read(member.file_size)
-                members.append(Source(f"{source.name}:{member.filename}", content))
+                members.append(SourceFile(f"{source.name}:{member.filename}", content))
         return members
 
 
@@ -103,3 +104,6 @@ def _inflate(content: bytes) -> bytes:
         inflated = file.read(limits.UNPACKED_BYTES + 1)
     limits.check_limit(len(inflated), limits.UNPACKED_BYTES, "bytes when unpacked")
     return inflated
+
+
+keep_old_names(__name__)

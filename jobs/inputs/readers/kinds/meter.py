@@ -6,7 +6,7 @@ import pandas as pd
 from aggregator.arrays import Floats, Names
 from aggregator.errors import InputError
 from aggregator.fleet.screening import METER_MINUTES
-from db.meter import Readings
+from db.books.meter import Readings
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
 from jobs.inputs.readers.cells.numbers import attach_units, column_unit, read_numbers
 from jobs.inputs.readers.tables.layout import Column, Layout

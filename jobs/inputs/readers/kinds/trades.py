@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from db.trades import Trades
+from db.market.trades import Trades
 from jobs.inputs.readers.cells.numbers import column_unit, read_numbers
 from jobs.inputs.readers.kinds.meter import INTERVAL, read_intervals
 from jobs.inputs.readers.tables.layout import Column, Layout

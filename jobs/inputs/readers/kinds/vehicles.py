@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from db.vehicles import PARAMETERS, VehicleRows
+from db.fleet.vehicles import PARAMETERS, VehicleRows
 from jobs.inputs.readers.cells.ids import SITE, VEHICLE_ID, read_ids, read_site_names
 from jobs.inputs.readers.cells.numbers import read_numbers
 from jobs.inputs.readers.cells.shapes import means_nothing

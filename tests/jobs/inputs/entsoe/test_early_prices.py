@@ -6,7 +6,7 @@ import pytest
 
 from aggregator.calendar import market_moment
 from aggregator.zones import ZONES
-from db.prices import read_early_prices
+from db.market.prices import read_early_prices
 from jobs.inputs.fetch import fetch
 from tests.support.entsoe import SEQUENCE, day_series, publication
 from tests.support.inputs import ALWAYS

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from aggregator.calendar import market_moment
-from db.reopening import changes_by_day
+from db.books.touched_days import changes_by_day
 from jobs.inputs.fetch import fetch
 from jobs.inputs.imbalance import imbalance_doubt
 from tests.support.entsoe import balancing, period, zipped

@@ -11,7 +11,7 @@ from sqlmodel import select
 from aggregator.errors import InputError
 from aggregator.fleet.log import Sessions
 from aggregator.fleet.merging import Fate
-from db.sessions import store_sessions
+from db.fleet.sessions import store_sessions
 from db.tables.operations import Alert, Mail
 from db.tables.steering import OcpiSession
 from jobs.inputs.erasure.mentions import Mentions

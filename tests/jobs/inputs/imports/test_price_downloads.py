@@ -5,7 +5,7 @@ import json
 import pytest
 
 from aggregator.errors import InputError
-from db.prices import read_early_prices, read_imbalance
+from db.market.prices import read_early_prices, read_imbalance
 from tests.support.inputs import ALWAYS, Desk, workbook
 from tests.support.shared import SHARED, needs_shared
 

@@ -8,8 +8,8 @@ import pytest
 
 from aggregator.errors import InputError
 from aggregator.fleet.screening import NEGATIVE_ENERGY, NO_READY_BY
-from db.meter import read_meter_rows
-from db.trades import read_trades
+from db.books.meter import read_meter_rows
+from db.market.trades import read_trades
 from jobs import api
 from jobs.inputs.inbox import import_inbox
 from tests.support.commands_in_process import command

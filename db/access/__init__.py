@@ -1,0 +1,1 @@
+"""Connections, locks, and whole columns in and out."""

@@ -1,0 +1,1 @@
+"""Settlements, meter readings and the monthly books."""

@@ -1,0 +1,148 @@
+"""Storing and reading meter readings. Rows may have been written by others, so they are checked."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+from sqlalchemy import bindparam, delete, insert, select, type_coerce
+from sqlalchemy.types import NullType
+from sqlmodel import Session, col
+
+from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.calendar import DAY_SECONDS, from_seconds, to_seconds
+from aggregator.fleet.log import Sessions
+from aggregator.fleet.merging import Fate, meets, merge_sessions
+from aggregator.fleet.screening import in_order, meter_faults, overlapping, timeline
+from db.access.columns import TEXT_MARGIN, Moment, Seconds, as_floats, execute_many, read_batches
+from db.books.touched_days import reopen_spans
+from db.tables.deliveries import MeterReading
+
+logger = logging.getLogger(__name__)
+
+WHOLE_FLEET = ""
+OVERLAP = "overlaps another reading of the same site"
+_START, _SITE = col(MeterReading.start_utc), col(MeterReading.site)
+_LONGEST = timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Intervals and their net energy from the grid. `site` may be `WHOLE_FLEET`."""
+
+    start: Floats
+    minutes: Floats
+    energy_kwh: Floats
+    site: Names
+
+    def take(self, rows: Ints | Bools) -> "Readings":
+        return Readings(*(column[rows] for column in vars(self).values()))
+
+    def spans(self, sites: Names) -> Sessions:
+        """As sessions of the `sites`, so that the same rules of order and overlap apply."""
+        meter = pd.Index(sites).get_indexer(pd.Index(self.site))
+        return Sessions(meter, self.start, self.start + 60 * self.minutes, self.energy_kwh)
+
+    def faults(self) -> Names:
+        """Why each row cannot be used, or nothing. Of two that overlap, the later gives way."""
+        faults = meter_faults(self.start, self.minutes, self.energy_kwh)
+        spans = self.spans(_sites_of(self))
+        rows = in_order(spans, faults == "")
+        faults[rows[overlapping(spans.take(rows))]] = OVERLAP
+        return faults
+
+
+def read_meter(session: Session, edges: Ints) -> dict[str, Floats]:
+    """Each metered site's kWh in the periods with these edges; NaN where one is not fully read.
+
+    A reading that is longer than a period is spread evenly.
+    """
+    readings, _ = read_meter_rows(session, from_seconds(edges[0]), from_seconds(edges[-1]))
+    faults = readings.faults()
+    if faulty := faults[faults != ""].tolist():
+        logger.warning("%d row(s) of the meter table are left out: %s.", len(faulty), faulty[0])
+    readings = readings.take(faults == "")
+    sites = _sites_of(readings)
+    spans = readings.spans(sites)
+    # Every reading and every period is made of whole minutes.
+    kw = np.full((len(sites), int(edges[-1] - edges[0]) // 60), np.nan)
+    first = ((spans.plug_in - edges[0]) // 60).astype(np.int64)
+    for offset in range(int(readings.minutes.max(initial=0))):
+        minute = first + offset
+        rows = (offset < readings.minutes) & (minute >= 0) & (minute < kw.shape[1])
+        kw[spans.vehicle[rows], minute[rows]] = (60 * readings.energy_kwh / readings.minutes)[rows]
+    energy_kwh = np.add.reduceat(kw, ((edges[:-1] - edges[0]) // 60).astype(np.int64), axis=1) / 60
+    return dict(zip(sites, energy_kwh, strict=True))
+
+
+def metered_kwh(session: Session, edges: Ints, used_sites: Collection[str] = ()) -> Floats | None:
+    """The whole fleet's kWh in each period, or None unless all of it is metered throughout.
+
+    Without readings for the whole fleet it is the sum of the sites. That needs each of the
+    `used_sites`, at which cars charged, and each site that was metered on the day before. An empty
+    name among them, for cars with no site, needs a meter that no other car accounts for.
+    """
+    by_site = read_meter(session, edges)
+    whole = by_site.pop(WHOLE_FLEET, None)
+    if whole is not None and not np.isnan(whole).any():
+        return whole
+    if not by_site.keys() - set(used_sites) and (WHOLE_FLEET in used_sites or not by_site):
+        return None
+    before = read_meter(session, np.array([edges[0] - DAY_SECONDS, edges[0]]))
+    total: Floats = np.sum(list(by_site.values()), axis=0)
+    missing = {*used_sites, *before} - {*by_site, WHOLE_FLEET}
+    return None if missing or np.isnan(total).any() else total
+
+
+def read_meter_rows(session: Session, since: datetime, until: datetime) -> tuple[Readings, Names]:
+    """The rows that overlap [since, until), unchecked, and each one's start as it is stored."""
+    numbers = Seconds(_START), col(MeterReading.minutes), col(MeterReading.energy_kwh)
+    query = select(_SITE, type_coerce(_START, NullType()), *numbers).where(
+        _START.between(since - _LONGEST - TEXT_MARGIN, until + TEXT_MARGIN)
+    )
+    batches = []
+    for sites, keys, *columns in read_batches(session, query):
+        start, minutes, energy_kwh = map(as_floats, columns)
+        kept = (start < to_seconds(until)) & (start + 60 * np.fmax(minutes, 1) > to_seconds(since))
+        texts = np.array([str(site) for site in sites], object), np.array(keys, object)
+        batches.append([column[kept] for column in (start, minutes, energy_kwh, *texts)])
+    *columns, keys = (np.concatenate(parts) for parts in zip(*batches, strict=True))
+    return Readings(*columns), keys
+
+
+def store_meter(session: Session, readings: Readings) -> Ints:
+    """Store sound readings in place of those that they overlap, and reopen the days that change.
+
+    Gives each one's `Fate`.
+    """
+    fates = np.zeros(len(readings.start), dtype=np.int64)
+    if not len(fates):
+        return fates
+    sites = _sites_of(readings)
+    new = readings.spans(sites)
+    stored, keys = read_meter_rows(
+        session, from_seconds(new.plug_in.min()), from_seconds(new.plug_out.max())
+    )
+    old = stored.spans(sites)
+    sound = in_order(old, (stored.faults() == "") & (old.vehicle >= 0))
+    order = in_order(new, np.ones(len(new), dtype=bool))
+    fates[order] = merge_sessions(old.take(sound), new.take(order), replace=True).fates
+    written = order[fates[order] != Fate.UNCHANGED]
+    # A faulty row makes way too, whatever length it states.
+    ends = old.plug_in + 60 * np.nan_to_num(stored.minutes).clip(1, 60)
+    reach = timeline(Sessions(old.vehicle, old.plug_in, ends, old.energy_kwh))
+    removed = meets(*reach, *timeline(new.take(written)))
+    is_row = type_coerce(_START, NullType()) == bindparam("key"), bindparam("name") == _SITE
+    removal = {"key": keys[removed], "name": stored.site[removed]}
+    execute_many(session, delete(MeterReading).where(*is_row), removal)
+    rows = readings.take(written)
+    statement = insert(MeterReading).values(start_utc=Moment(bindparam("start")))
+    execute_many(session, statement, vars(rows) | {"minutes": rows.minutes.astype(np.int64)})
+    reopen_spans(session, rows.start, rows.start + 60 * rows.minutes)
+    return fates
+
+
+def _sites_of(readings: Readings) -> Names:
+    return np.array(sorted(set(readings.site)), dtype=object)

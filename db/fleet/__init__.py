@@ -1,0 +1,1 @@
+"""Vehicles, sites, sessions and declarations."""

@@ -1,0 +1,56 @@
+"""Storing and reading the sites' limits."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from sqlalchemy import bindparam, insert, select, union, update
+from sqlmodel import Session, col
+
+from aggregator.arrays import Floats, Ints, Names
+from aggregator.fleet.merging import Fate, same
+from aggregator.fleet.screening import site_faults
+from db.access.columns import as_floats, execute_many, listed
+from db.tables.fleet import ChargingSession, Site, Vehicle
+
+logger = logging.getLogger(__name__)
+
+
+def read_site_rows(session: Session) -> tuple[Names, Floats]:
+    """Every name and limit as it is stored, unchecked."""
+    rows = session.connection().execute(select(col(Site.site), col(Site.limit_kw))).all()
+    names = np.array([str(name) for name, _ in rows], dtype=object)
+    return names, as_floats([limit_kw for _, limit_kw in rows])
+
+
+def read_site_limits(session: Session) -> dict[str, float]:
+    """Each listed site's limit in kW: infinite where it has none, or an impossible one."""
+    names, limit_kw = read_site_rows(session)
+    faults = site_faults(names, limit_kw)
+    for name, fault in zip(names[faults != ""], faults[faults != ""], strict=True):
+        logger.warning("The row of %r in the sites table is left out: %s.", name, fault)
+    limit_kw[np.isnan(limit_kw)] = np.inf
+    return dict(zip(names[faults == ""], limit_kw[faults == ""].tolist(), strict=True))
+
+
+def used_sites(session: Session, names: Sequence[str]) -> set[str]:
+    """Those that a vehicle or a session names."""
+    asked = select(listed(session, names).c.value)
+    sites = col(Vehicle.site), col(ChargingSession.site)
+    used = union(*(select(site).where(site.is_not(None), site.in_(asked)) for site in sites))
+    return set(map(str, session.connection().scalars(used)))
+
+
+def store_sites(session: Session, limits: Mapping[str, float]) -> Ints:
+    """Add or update sites and give each one's `Fate`. An infinite or NaN limit is none."""
+    stored = dict(zip(*read_site_rows(session), strict=True))
+    names, limit_kw = np.array(list(limits), dtype=object), np.array(list(limits.values()), float)
+    limit_kw[np.isinf(limit_kw)] = np.nan
+    known = np.array([name in stored for name in names], dtype=bool)
+    changed = ~same(limit_kw, np.array([stored.get(name, np.nan) for name in names]))
+    for statement, chosen in (
+        (insert(Site).values(site=bindparam("name")), ~known),
+        (update(Site).where(col(Site.site) == bindparam("name")), known & changed),
+    ):
+        execute_many(session, statement, {"name": names[chosen], "limit_kw": limit_kw[chosen]})
+    return np.select([~known, changed], [Fate.ADDED, Fate.UPDATED], Fate.UNCHANGED)

@@ -1,0 +1,1 @@
+"""Prices, bids, trades, and the position that stood."""

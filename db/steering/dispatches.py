@@ -1,0 +1,133 @@
+"""Queries of live steering."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, timedelta
+
+from sqlalchemy import delete, func
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlmodel import Session, col, select
+
+from aggregator.calendar import ONE_DAY, market_day, market_moment, to_seconds
+from db.access.columns import Seconds, is_empty, is_sqlite
+from db.tables.fleet import ChargingSession
+from db.tables.steering import (
+    Answer,
+    DriverReport,
+    OcpiSession,
+    SentProfile,
+    SteeredDay,
+    SteeredSession,
+)
+
+SessionKey = tuple[str, datetime]
+_LATEST_RESULT = timedelta(hours=2)
+
+
+def open_states(session: Session) -> dict[SessionKey, SteeredSession]:
+    states = session.exec(select(SteeredSession).where(SteeredSession.is_open))
+    return {(state.vehicle_id, state.plug_in): state for state in states}
+
+
+def recent_profiles(session: Session) -> dict[SessionKey, list[SentProfile]]:
+    """For each open session, in the order sent, the profiles that may still be in force."""
+    query = select(SentProfile).where(
+        SteeredSession.is_open,
+        SentProfile.vehicle_id == SteeredSession.vehicle_id,
+        SentProfile.plug_in == SteeredSession.plug_in,
+        SentProfile.id >= SteeredSession.first_profile_id,
+    )
+    profiles = defaultdict(list)
+    for profile in session.exec(query.order_by(col(SentProfile.id))):
+        profiles[profile.vehicle_id, profile.plug_in].append(profile)
+    return profiles
+
+
+def driver_reports(session: Session, since: datetime) -> dict[str, DriverReport]:
+    reports = session.exec(select(DriverReport).where(DriverReport.changed_at >= since))
+    return {report.vehicle_id: report for report in reports}
+
+
+def ocpi_sessions(session: Session) -> dict[int | None, OcpiSession]:
+    """The active OCPI sessions, by the id of their row in `sessions`."""
+    query = select(col(ChargingSession.id), OcpiSession)
+    return dict(session.exec(query.where(ChargingSession.record_id == OcpiSession.record_id)).all())
+
+
+def plugged_since(session: Session, first: datetime, last: datetime) -> tuple[int, float]:
+    """How many open sessions began in that time, and a sum that changes when they do."""
+    plug_in = Seconds(col(ChargingSession.plug_in))
+    query = select(func.count(), func.sum(plug_in)).where(
+        is_empty(session, col(ChargingSession.plug_out)),
+        plug_in.between(to_seconds(first), to_seconds(last)),
+    )
+    number, total = session.exec(query).one()
+    return number, total or 0.0
+
+
+def latest_news(session: Session, now: datetime) -> tuple[datetime | None, datetime | None]:
+    """When a driver last spoke, and when a charger last refused a profile."""
+    refusals = select(func.max(SentProfile.result_at)).where(
+        SentProfile.sent_at > now - _LATEST_RESULT, SentProfile.result != Answer.ACCEPTED
+    )
+    return session.scalar(select(func.max(DriverReport.changed_at))), session.scalar(refusals)
+
+
+def record_result(session: Session, profile_id: int, result: Answer, now: datetime) -> bool:
+    """Store the charger's word on a profile. False if no such profile was sent."""
+    profile = session.get(SentProfile, profile_id)
+    if profile:
+        profile.result, profile.result_at = result, now
+        if result == Answer.ACCEPTED:
+            mark_steered(session, [profile])
+    return profile is not None
+
+
+def mark_steered(session: Session, accepted: Iterable[SentProfile]) -> None:
+    insert = sqlite.insert if is_sqlite(session) else postgresql.insert
+    for day in {market_day(profile.sent_at) for profile in accepted}:
+        session.connection().execute(insert(SteeredDay).values(day=day).on_conflict_do_nothing())
+
+
+def steered_days(session: Session, first: date, last: date) -> set[date]:
+    """The market days on which at least one limit was accepted."""
+    day = col(SteeredDay.day)
+    return set(session.exec(select(day).where(day.between(first, last))))
+
+
+def last_dispatch(session: Session) -> datetime | None:
+    """When an open session was last looked at with a channel set."""
+    return session.scalar(select(func.max(SteeredSession.seen_at)).where(SteeredSession.is_open))
+
+
+def profiles_since(session: Session, since: datetime) -> list[SentProfile]:
+    """The last hundred that were sent since then, the latest first."""
+    query = select(SentProfile).where(SentProfile.sent_at >= since)
+    return list(session.exec(query.order_by(col(SentProfile.sent_at).desc()).limit(100)))
+
+
+def profiles_of_days(
+    session: Session, first: date | None, last: date | None
+) -> Iterator[Sequence[SentProfile]]:
+    """Those that were sent on these market days, in order, some thousand at a time."""
+    query = select(SentProfile).order_by(col(SentProfile.id)).execution_options(yield_per=5000)
+    if first:
+        query = query.where(SentProfile.sent_at >= market_moment(first))
+    if last:
+        query = query.where(SentProfile.sent_at < market_moment(last + ONE_DAY))
+    return session.exec(query).partitions()
+
+
+def ignoring_chargers(session: Session, start: datetime, end: datetime) -> list[str]:
+    """The vehicles whose charger drew more than its limits, or kept refusing them, in that time."""
+    query = select(SteeredSession.vehicle_id).where(
+        col(SteeredSession.ignored_at).between(start, end)
+    )
+    return sorted(set(session.exec(query)))
+
+
+def prune_steering(session: Session, before: datetime) -> None:
+    """Delete what was sent and learned before then."""
+    session.exec(delete(SentProfile).where(col(SentProfile.sent_at) < before))
+    session.exec(delete(SteeredSession).where(col(SteeredSession.seen_at) < before))
+    session.exec(delete(OcpiSession).where(col(OcpiSession.updated_at) < before))

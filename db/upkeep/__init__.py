@@ -1,0 +1,1 @@
+"""Migrating, backing up, copying, checking and pruning a database."""
