@@ -89,7 +89,7 @@ MODULES = {
     "jobs.comparison_table": "jobs.reports.comparison_table",
     "jobs.daemon.telling": "jobs.daemon.notifications",
     "jobs.demo": "jobs.research.demo",
-    "jobs.dispatch.channels": "jobs.dispatch.channels.sending",
+    "jobs.dispatch.channels": "jobs.dispatch.channels.registry",
     "jobs.dispatch.messages": "jobs.dispatch.channels.messages",
     "jobs.dispatch.ocpi": "jobs.dispatch.channels.ocpi",
     "jobs.dispatch.ocpi.endpoints": "jobs.web.ocpi",

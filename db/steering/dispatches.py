@@ -1,5 +1,6 @@
 """Queries of live steering."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
@@ -9,6 +10,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, col, select
 
 from aggregator.calendar import ONE_DAY, market_day, market_moment, to_seconds
+from aggregator.dispatch.profiles import FREE, Profile
 from db.access.columns import Seconds, is_empty, is_sqlite
 from db.tables.fleet import ChargingSession
 from db.tables.steering import (
@@ -22,6 +24,17 @@ from db.tables.steering import (
 
 SessionKey = tuple[str, datetime]
 _LATEST_RESULT = timedelta(hours=2)
+
+
+def packed_periods(profile: Profile) -> str:
+    """A profile as `SentProfile.periods` holds it."""
+    limits_kw = (None if kw == FREE else kw for kw in profile.limits_kw)
+    return json.dumps(list(zip(profile.starts, limits_kw, strict=True)), separators=(",", ":"))
+
+
+def sent_limits(row: SentProfile) -> Profile:
+    starts, limits_kw = zip(*json.loads(row.periods), strict=True)
+    return Profile(starts, [FREE if kw is None else kw for kw in limits_kw])
 
 
 def open_states(session: Session) -> dict[SessionKey, SteeredSession]:

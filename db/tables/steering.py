@@ -17,6 +17,8 @@ class Answer(StrEnum):
     TOO_OFTEN = "too_often"
     NOT_SUPPORTED = "not_supported"
     UNKNOWN_SESSION = "unknown_session"
+    # As a result: the charger has dropped it, and now holds no profile of ours for the session.
+    CANCELLED = "cancelled"
 
 
 class SteeredSession(SQLModel, table=True):

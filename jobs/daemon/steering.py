@@ -10,7 +10,7 @@ from db.steering.dispatches import latest_news, plugged_since
 from jobs.common.phrases import count
 from jobs.daemon.duty import Duty
 from jobs.dispatch.channels.ocpi.feed import pull_sessions
-from jobs.dispatch.channels.sending import channels_of
+from jobs.dispatch.channels.registry import channels_of
 from jobs.dispatch.steer import dispatch
 from jobs.installation import Installation
 from jobs.web.receiver import Server, listen, needs_receiver

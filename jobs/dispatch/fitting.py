@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
+from aggregator.dispatch.profiles import FREE
 from aggregator.moved import keep_old_names
-from jobs.dispatch.profiles import FREE
 from jobs.settings.chargers import ChargerSettings
 
 TOLERANCE_KW = 1e-3

@@ -8,12 +8,14 @@ from sqlmodel import Session
 
 from aggregator.arrays import Bools, Floats
 from aggregator.calendar import QUARTER_SECONDS, market_day, to_seconds
+from aggregator.dispatch.profiles import FREE, Profile
 from aggregator.moved import keep_old_names
 from db.fleet.log import last_event
 from db.fleet.sites import read_site_limits
 from db.market.positions import live_position
 from db.tables.settlements import Source
-from jobs.dispatch.channels.ocpi.link import is_stale
+from jobs.dispatch.channels.protocol import Channel, Charger, Order
+from jobs.dispatch.channels.registry import channels_of, open_channels
 from jobs.dispatch.deciding import OpenSessions, decide
 from jobs.dispatch.fitting import (
     PLANNED_QUARTERS,
@@ -26,18 +28,8 @@ from jobs.dispatch.fitting import (
 )
 from jobs.dispatch.pacing import hold_switches, outdated, safe_to_send
 from jobs.dispatch.plugged import OpenSession, SessionUpdates
-from jobs.dispatch.profiles import FREE, Profile
 from jobs.dispatch.watching import is_full
 from jobs.settings import Settings
-
-
-@dataclass(frozen=True)
-class Order:
-    """A profile for one session, about to be sent."""
-
-    car: OpenSession
-    profile: Profile
-    phases: int
 
 
 @dataclass(frozen=True)
@@ -47,7 +39,7 @@ class DispatchPlan:
     start: int
     limits_kw: Floats
     top_kw: Floats
-    orders: list[Order]
+    orders: list[tuple[Channel | None, Order]]
     is_waiting: Bools
     # Why every car charges at once, if so.
     released: str | None
@@ -112,7 +104,17 @@ def plan(
     whole, cut = safe_to_send(new_kw, ceiling_kw, due, is_awaited, rules.order, connections)
     profile_kw[cut] = np.minimum(new_kw, ceiling_kw)[cut]
     orders = [
-        Order(cars[row], Profile.of_quarters(start, profile_kw[row]), int(steps.phases[row]))
+        (
+            cars[row].channel,
+            Order(
+                cars[row].state.vehicle_id,
+                cars[row].state.plug_in,
+                cars[row].site or None,
+                cars[row].remote or Charger(),
+                Profile.of_quarters(start, profile_kw[row]),
+                int(steps.phases[row]),
+            ),
+        )
         for row in rules.order[(whole | cut)[rules.order]]
     ]
     limits_kw = fit(wanted_kw, rules, steps, connections)
@@ -130,14 +132,16 @@ def _reason_to_release(
     if not has_position(session, settings, now):
         return f"No live bid for {market_day(now)} was handed over"
     if settings.ocpi.versions_url:
-        return "The OCPI feed is stale" if is_stale(session, settings, now) else None
+        return next(
+            filter(None, (c.why_stale(session, now) for c in open_channels(settings))), None
+        )
     heard = filter(None, [last_event(session, now), *(car.state.drew_at for car in cars)])
     silent_since = now - timedelta(hours=settings.alerts.log_silent_hours)
     return None if any(moment > silent_since for moment in heard) else "The log is silent"
 
 
 def _is_fixed(car: OpenSession, settings: Settings, now: datetime) -> bool:
-    is_out_of_reach = settings.ocpi.steers and car.remote is None
+    is_out_of_reach = car.channel is None and bool(channels_of(settings))
     return car.state.overdraws or is_out_of_reach or car.left_alone_until(now) is not None
 
 

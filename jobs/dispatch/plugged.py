@@ -12,8 +12,10 @@ from aggregator.moved import keep_old_names
 from db.fleet.session_rows import read_session_rows
 from db.fleet.sessions import sound_rows
 from db.fleet.vehicles import read_vehicles
-from db.steering.dispatches import driver_reports, ocpi_sessions, open_states, recent_profiles
-from db.tables.steering import DriverReport, OcpiSession, SteeredSession
+from db.steering.dispatches import driver_reports, open_states, recent_profiles
+from db.tables.steering import DriverReport, SteeredSession
+from jobs.dispatch.channels.protocol import Channel, Charger
+from jobs.dispatch.channels.registry import open_channels
 from jobs.dispatch.profiles import ProfilesInForce
 from jobs.dispatch.watching import EnergyReading, observe
 from jobs.settings import Settings
@@ -29,7 +31,8 @@ class OpenSession:
     state: SteeredSession
     standing: ProfilesInForce
     site: str
-    remote: OcpiSession | None
+    channel: Channel | None
+    remote: Charger | None
     charge_now_at: datetime | None
     has_news: bool
     # Until then it is not paused, since some cars fall asleep unless they first charge a little.
@@ -65,7 +68,9 @@ def survey(session: Session, settings: Settings, now: datetime) -> SessionUpdate
     is_latest = np.diff(sessions.vehicle, append=-1) != 0
     known, sent = open_states(session), recent_profiles(session)
     session.expunge_all()  # The states are about to change, and this transaction only reads.
-    remotes, reports = ocpi_sessions(session), driver_reports(session, oldest - _EARLY_WORD)
+    channels = [(each, each.chargers(session, now)) for each in open_channels(settings)]
+    remotes = {key: charger for _, known in channels for key, charger in known.items()}
+    reports = driver_reports(session, oldest - _EARLY_WORD)
     efficiency = np.nan_to_num(vehicles.fleet.efficiency, nan=settings.vehicle.efficiency)
     max_kwh = vehicles.fleet.max_kwh
     plugged, states = [], []
@@ -88,7 +93,7 @@ def survey(session: Session, settings: Settings, now: datetime) -> SessionUpdate
         stored_kwh, stored_at = _battery(report, remote, plug_in, max_kwh[vehicle])
         reading = EnergyReading(
             float(rows.taken_kwh[row]) if is_read else None,
-            remote.updated_at if remote else until,
+            (remote and remote.read_at) or until,
             stored_kwh,
             stored_at,
             float(efficiency[vehicle]),
@@ -101,7 +106,11 @@ def survey(session: Session, settings: Settings, now: datetime) -> SessionUpdate
             site = rows.site_names[rows.site[row]] or vehicles.site[vehicle]
             asked_at = _in_session(report.charge_now_at, plug_in)
             has_news = is_new or has_spoken or state.is_waiting or bool(standing.refusals)
-            plugged.append(OpenSession(state, standing, site, remote, asked_at, has_news, awake_at))
+            reaching = (c for c, known in channels if c.reaches_all or rows.keys[row] in known)
+            channel = next((each for each in reaching if each.sends_limits), None)
+            plugged.append(
+                OpenSession(state, standing, site, channel, remote, asked_at, has_news, awake_at)
+            )
     drawn_kwh = sum(state.period_kwh for state in states)
     for state in known.values():
         state.is_open = False
@@ -124,11 +133,11 @@ def _in_session(moment: datetime | None, plug_in: datetime) -> datetime | None:
 
 
 def _battery(
-    report: DriverReport, remote: OcpiSession | None, plug_in: datetime, max_kwh: float
+    report: DriverReport, remote: Charger | None, plug_in: datetime, max_kwh: float
 ) -> tuple[float | None, datetime | None]:
     """The latest report of what is in the battery, and its time."""
     if remote and remote.charge_percent is not None and math.isfinite(max_kwh):
-        return float(remote.charge_percent / 100 * max_kwh), remote.updated_at
+        return float(remote.charge_percent / 100 * max_kwh), remote.read_at
     return report.stored_kwh, _in_session(report.stored_at, plug_in)
 
 

@@ -1,8 +1,5 @@
 """A session's limits over time, and which of those that were sent its charger obeys."""
 
-import json
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import takewhile
@@ -10,11 +7,10 @@ from itertools import takewhile
 import numpy as np
 
 from aggregator.arrays import Floats
-from aggregator.calendar import QUARTER_SECONDS
+from aggregator.dispatch.profiles import Profile
 from aggregator.moved import keep_old_names
+from db.steering.dispatches import sent_limits
 from db.tables.steering import Answer, SentProfile
-
-FREE = math.inf
 
 _UNCERTAIN = (Answer.UNANSWERED, Answer.FAILED)
 # The first wait after each answer, and the longest. It doubles with every refusal in a row.
@@ -23,44 +19,11 @@ _BACK_OFF_MINUTES: dict[str, tuple[int, int]] = {
     Answer.FAILED: (1, 4),
     Answer.REJECTED: (1, 60),
     Answer.UNKNOWN_SESSION: (1, 60),
+    Answer.CANCELLED: (1, 60),
     Answer.TOO_OFTEN: (5, 30),
     Answer.NOT_SUPPORTED: (60, 60),
 }
 _REJECTIONS_TO_BE_NAMED = 3
-
-
-@dataclass(frozen=True)
-class Profile:
-    """Each limit holds from its start, in UTC seconds, to the next. The last holds for good."""
-
-    starts: Sequence[int] = (0,)
-    limits_kw: Sequence[float] = (FREE,)
-
-    @classmethod
-    def of_quarters(cls, start: int, quarter_kw: Floats) -> "Profile":
-        changes = np.flatnonzero(np.r_[True, quarter_kw[1:] != quarter_kw[:-1]])
-        starts = start + QUARTER_SECONDS * changes
-        return cls(starts.tolist(), (quarter_kw[changes].round(3) + 0.0).tolist())
-
-    @classmethod
-    def of_row(cls, row: SentProfile) -> "Profile":
-        starts, limits_kw = zip(*json.loads(row.periods), strict=True)
-        return cls(starts, [FREE if kw is None else kw for kw in limits_kw])
-
-    def as_json(self) -> str:
-        limits_kw = (None if kw == FREE else kw for kw in self.limits_kw)
-        return json.dumps(list(zip(self.starts, limits_kw, strict=True)), separators=(",", ":"))
-
-    def at(self, moments: Floats) -> Floats:
-        period = np.searchsorted(self.starts, moments, "right") - 1
-        return np.append(self.limits_kw, FREE)[period]
-
-    def stretches(self, since: float, until: float) -> Iterator[tuple[float, float, float]]:
-        """The start, end and limit of each period, cut to that span."""
-        ends = (*self.starts[1:], math.inf)
-        for start, end, limit_kw in zip(self.starts, ends, self.limits_kw, strict=True):
-            if max(start, since) < min(end, until):
-                yield max(start, since), min(end, until), limit_kw
 
 
 @dataclass(frozen=True)
@@ -86,6 +49,8 @@ class ProfilesInForce:
             elif _verdict(row) == Answer.ACCEPTED:
                 accepted.append(row)
                 possible = []
+            elif _verdict(row) == Answer.CANCELLED:
+                accepted, possible = [], []
         refusals = takewhile(lambda row: _verdict(row) != Answer.ACCEPTED, reversed(sent))
         return cls(accepted, possible, list(refusals))
 
@@ -101,12 +66,12 @@ class ProfilesInForce:
     @property
     def expected(self) -> Profile:
         taken = self.accepted + self.awaited
-        return Profile.of_row(taken[-1]) if taken else Profile()
+        return sent_limits(taken[-1]) if taken else Profile()
 
     def ceiling_kw(self, moments: Floats) -> Floats:
         """The most that it may be allowed, whichever profile it has."""
-        confirmed = Profile.of_row(self.accepted[-1]) if self.accepted else Profile()
-        profiles = (confirmed, *map(Profile.of_row, self.possible))
+        confirmed = sent_limits(self.accepted[-1]) if self.accepted else Profile()
+        profiles = (confirmed, *map(sent_limits, self.possible))
         return np.asarray(np.max([profile.at(moments) for profile in profiles], axis=0))
 
     @property

@@ -8,7 +8,7 @@ from db.access.locks import job_lock
 from db.steering.dispatches import mark_steered
 from db.tables.steering import Answer, SentProfile
 from jobs.common.phrases import count
-from jobs.dispatch.channels.sending import channels_of, send
+from jobs.dispatch.channels.registry import channels_of, open_channels
 from jobs.dispatch.planning import DispatchPlan, plan
 from jobs.dispatch.plugged import SessionUpdates, survey
 from jobs.dispatch.profiles import ProfilesInForce
@@ -92,7 +92,10 @@ def _one_round(installation: Installation, now: datetime, everyone: bool, result
     _store(installation, found, planned)
     if not planned:
         return False
-    sent = send(installation, now, planned.orders) if planned.orders else []
+    sent = []
+    for channel in open_channels(settings):
+        if orders := [order for by, order in planned.orders if by == channel]:
+            sent += channel.send(installation, now, orders)
     result.sent += sent
     result.unsent = len(planned.orders) - len(sent)
     is_unfinished = planned.is_waiting.any() or result.unsent > 0

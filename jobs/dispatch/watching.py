@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from aggregator.calendar import HOUR_SECONDS, from_seconds
+from aggregator.dispatch.profiles import FREE
 from aggregator.moved import keep_old_names
 from db.tables.steering import SteeredSession
-from jobs.dispatch.profiles import FREE, ProfilesInForce
+from jobs.dispatch.profiles import ProfilesInForce
 from jobs.settings.chargers import ChargerSettings
 
 _STANDBY_KWH = 0.01

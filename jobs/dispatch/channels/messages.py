@@ -5,8 +5,8 @@ import zlib
 from typing import Any
 
 from aggregator.calendar import from_seconds
-from jobs.dispatch.planning import Order
-from jobs.dispatch.profiles import FREE
+from aggregator.dispatch.profiles import FREE
+from jobs.dispatch.channels.protocol import Order
 from jobs.exports.writing import iso_time
 from jobs.settings.chargers import ChargerSettings
 
@@ -15,13 +15,12 @@ Json = dict[str, Any]
 
 def message(profile_id: int, order: Order, settings: ChargerSettings) -> Json:
     """One session's entry in what the outbox, the command and the webhook get."""
-    state, remote = order.car.state, order.car.remote
     about = {
         "id": profile_id,
-        "vehicle_id": state.vehicle_id,
-        "plug_in": iso_time(state.plug_in),
-        "site": order.car.site or None,
-        "session_id": remote and remote.session_id,
+        "vehicle_id": order.vehicle_id,
+        "plug_in": iso_time(order.plug_in),
+        "site": order.site,
+        "session_id": order.charger.session_id,
     }
     if settings.format == "limits":
         return about | {"limits": _plain_limits(order, settings)}
@@ -71,7 +70,7 @@ def _ocpp(order: Order, settings: ChargerSettings) -> Json:
         "chargingProfileKind": "Absolute",
     }
     # A profile replaces the one with its id, so a session keeps one.
-    own_id = zlib.crc32(f"{order.car.state.vehicle_id} {order.car.state.plug_in}".encode()) >> 1
+    own_id = zlib.crc32(f"{order.vehicle_id} {order.plug_in}".encode()) >> 1
     if settings.format == "ocpp1.6":
         profile = {"chargingProfileId": own_id, **profile, "chargingSchedule": schedule}
         return {"connectorId": 1, "csChargingProfiles": profile}

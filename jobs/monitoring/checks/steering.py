@@ -18,7 +18,7 @@ from db.tables.bids import Kind
 from db.tables.steering import Answer
 from jobs.common.phrases import count
 from jobs.dispatch.channels.ocpi.link import is_stale, read_link
-from jobs.dispatch.channels.sending import channels_of
+from jobs.dispatch.channels.registry import channels_of
 from jobs.monitoring.problems import AlertKind, Finding
 from jobs.settings import Settings
 from jobs.timetable import market_clock

@@ -1,0 +1,42 @@
+"""Storing each profile before it leaves, and again with its answer."""
+
+from datetime import datetime
+
+from db.steering.dispatches import mark_steered, packed_periods
+from db.tables.steering import Answer, SentProfile
+from jobs.dispatch.channels.protocol import Order
+from jobs.exports.outbound import StatusError
+from jobs.installation import Installation
+
+_TOO_MANY_REQUESTS = 429
+
+
+def announce(
+    installation: Installation, now: datetime, channel: str, orders: list[Order]
+) -> list[SentProfile]:
+    """After a crash, these rows say what the chargers may have been told."""
+    rows = [
+        SentProfile(
+            vehicle_id=order.vehicle_id,
+            plug_in=order.plug_in,
+            sent_at=now,
+            channel=channel,
+            periods=packed_periods(order.profile),
+        )
+        for order in orders
+    ]
+    with installation.database.writing() as session:
+        session.add_all(rows)
+    return rows
+
+
+def record(installation: Installation, rows: list[SentProfile]) -> None:
+    """Only changed columns are written, so a result that has overtaken its answer stays."""
+    with installation.database.writing() as session:
+        session.add_all(rows)
+        mark_steered(session, (r for r in rows if r.answer == Answer.ACCEPTED and not r.result_due))
+
+
+def answer_to(error: Exception) -> Answer:
+    is_too_often = isinstance(error, StatusError) and error.status == _TOO_MANY_REQUESTS
+    return Answer.TOO_OFTEN if is_too_often else Answer.FAILED
