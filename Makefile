@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-long lint bench
 
 demo: .venv/.installed
 	$(BIN)/aggregator demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
+
+test-long: .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -3,6 +3,8 @@
 from collections import Counter
 from datetime import date, timedelta
 
+import pytest
+
 from aggregator.calendar import ONE_DAY, days_between
 from aggregator.synthetic import generate_fleet
 from db.books.settlements import settled_bids
@@ -30,6 +32,7 @@ PLANNERS = {
 TICKS = ("02:30", "06:00", "10:29", "10:30", "11:45", "12:05", "13:00", "14:00")
 
 
+@pytest.mark.long
 def test_thirty_days_are_each_bid_settled_and_reported_once(database, tmp_path, monkeypatch):
     spare_children(monkeypatch)
     monkeypatch.setattr("jobs.inputs.entsoe.client._REQUEST_SPACING_SECONDS", 0)
