@@ -97,7 +97,8 @@ class AlikeDays:
         site = np.full(len(charge_kw), NO_SITE)
         site[logged.sessions.vehicle] = logged.site
         here = here.take(np.repeat(np.arange(len(here)), count))
-        added = here.vehicle, here.start, here.end, stated_or(here.energy_kwh, usual_kwh.ravel())
+        energy_kwh = stated_or(here.energy_kwh, usual_kwh.ravel())
+        added = vars(Sessions(here.vehicle, here.start, here.end, energy_kwh)).values()
         return AlikeDays(
             Sessions(
                 *(

@@ -45,15 +45,26 @@ class Sessions(_Rows):
     """Plug-ins in order of vehicle and start. An open one has NaN for its end and its energy.
 
     Closed sessions of one vehicle never overlap. `energy_kwh` is net energy from the grid.
+    `was_full` is 1 if the car left full, 0 if it would have taken more, and NaN if nobody knows.
     """
 
     plug_in: Floats
     plug_out: Floats
     energy_kwh: Floats
+    was_full: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if len(self.was_full) != len(self.plug_in):
+            object.__setattr__(self, "was_full", np.full(len(self.plug_in), np.nan))
 
     @property
     def is_open(self) -> Bools:
         return np.isnan(self.plug_out)
+
+    @property
+    def is_cut_short(self) -> Bools:
+        """Which sessions have ended and needed at least their energy, rather than just that."""
+        return np.asarray((self.was_full == 0) & ~self.is_open)
 
 
 @dataclass(frozen=True)

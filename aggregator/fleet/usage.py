@@ -34,6 +34,7 @@ def known_at(sessions: Sessions, moment: float, max_open_seconds: float) -> Sess
         known.plug_in,
         np.where(ended, known.plug_out, np.nan),
         np.where(ended, known.energy_kwh, np.nan),
+        np.where(ended, known.was_full, np.nan),
     ).take(~abandoned)
 
 

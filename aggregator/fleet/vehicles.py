@@ -1,7 +1,7 @@
 """The vehicles' technical parameters, one array entry per vehicle."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -23,7 +23,8 @@ class VehicleDefaults:
 class Fleet:
     """Each vehicle's charger (C̄, D̄), battery (E̲, Ē), efficiency (η), wear and start (e₀).
 
-    NaN means not stated, and for e₀ that the plan may choose it.
+    NaN means not stated, and for e₀ that the plan may choose it. `min_kw` is the least power
+    at which it charges at all. That and `phases` stay NaN in a completed fleet.
     """
 
     ids: Names
@@ -34,6 +35,13 @@ class Fleet:
     efficiency: Floats
     wear_eur_per_kwh: Floats
     initial_kwh: Floats
+    min_kw: Floats = field(default_factory=lambda: np.empty(0))
+    phases: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        for name in ("min_kw", "phases"):
+            if len(getattr(self, name)) != len(self.ids):
+                object.__setattr__(self, name, np.full(len(self.ids), np.nan))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -43,16 +51,16 @@ class Fleet:
         return self.max_kwh - self.min_kwh
 
     def take(self, rows: Ints | Bools | slice) -> "Fleet":
-        return Fleet(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Fleet(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     @classmethod
     def joined(cls, fleets: Sequence["Fleet"]) -> "Fleet":
-        columns = ([getattr(fleet, field.name) for fleet in fleets] for field in fields(cls))
+        columns = ([getattr(fleet, each.name) for fleet in fleets] for each in fields(cls))
         return cls(*map(np.concatenate, columns))
 
     def scaled(self, factor: Floats) -> "Fleet":
         """The fleet with powers and batteries multiplied, so each vehicle stands for several."""
-        sizes = ("charge_kw", "discharge_kw", "min_kwh", "max_kwh", "initial_kwh")
+        sizes = ("charge_kw", "discharge_kw", "min_kw", "min_kwh", "max_kwh", "initial_kwh")
         return replace(self, **{name: getattr(self, name) * factor for name in sizes})
 
     def completed(

@@ -15,6 +15,7 @@ from sqlalchemy import (
     DateTime,
     Executable,
     Float,
+    Integer,
     Select,
     String,
     TableValuedAlias,
@@ -49,6 +50,13 @@ class Moment(FunctionElement[datetime]):
     inherit_cache = True
 
 
+class Flag(FunctionElement[int]):
+    """A boolean column as 1 or 0, and NULL where it is empty or cannot be read."""
+
+    type = Integer()
+    inherit_cache = True
+
+
 class Bytewise(FunctionElement[str]):
     """A text column to order by, which sorts alike whatever the server's language."""
 
@@ -60,6 +68,17 @@ class Bytewise(FunctionElement[str]):
 def _bytewise(element: Bytewise, compiler: SQLCompiler, **options: Any) -> str:
     collation = "BINARY" if compiler.dialect.name == "sqlite" else '"C"'
     return f"{compiler.process(element.clauses, **options)} COLLATE {collation}"
+
+
+@compiles(Flag)
+def _flag(element: Flag, compiler: SQLCompiler, **options: Any) -> str:
+    # SQLite keeps a back end's 'false' as text, which Python would take for true.
+    flag = compiler.process(element.clauses, **options)
+    text = f"lower(CAST({flag} AS TEXT))"
+    return (
+        f"CASE WHEN {flag} IS NULL THEN NULL WHEN {text} IN ('1', 't', 'true') THEN 1 "
+        f"WHEN {text} IN ('0', 'f', 'false') THEN 0 END"
+    )
 
 
 @compiles(Seconds, "sqlite")

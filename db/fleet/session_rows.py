@@ -13,7 +13,7 @@ from aggregator.arrays import Bools, Floats, Ints, Names
 from aggregator.calendar import to_seconds
 from aggregator.fleet.log import LONGEST_SESSION_SECONDS, Sessions
 from aggregator.fleet.screening import is_unset
-from db.access.columns import TEXT_MARGIN, Seconds, as_floats, is_empty, read_batches
+from db.access.columns import TEXT_MARGIN, Flag, Seconds, as_floats, is_empty, read_batches
 from db.tables.fleet import ChargingSession
 
 _PLUG_IN, _PLUG_OUT = col(ChargingSession.plug_in), col(ChargingSession.plug_out)
@@ -57,6 +57,7 @@ def read_session_rows(
     query = select(
         *(col(ChargingSession.vehicle_id), col(ChargingSession.id)),
         *(Seconds(_PLUG_IN), Seconds(_PLUG_OUT), col(ChargingSession.energy_kwh)),
+        Flag(col(ChargingSession.was_full)),
     ).where(
         near,
         (since - TEXT_MARGIN < _PLUG_IN)
@@ -73,20 +74,22 @@ def read_session_rows(
     batches = []
     for names, *columns in read_batches(session, query):
         vehicle = np.fromiter(map(vehicles.__getitem__, names), np.int64, len(names))
-        key, plug_in, plug_out, taken_kwh = map(as_floats, columns[:4])
+        key, plug_in, plug_out, taken_kwh, was_full = map(as_floats, columns[:5])
         site = np.zeros(len(names), dtype=np.int64)
-        if columns[4:]:
-            site[:] = list(map(sites.__getitem__, columns[4]))
+        if columns[5:]:
+            site[:] = list(map(sites.__getitem__, columns[5]))
         end = np.where(np.isnan(plug_out), plug_in + LONGEST_SESSION_SECONDS, plug_out)
         kept = (plug_in < last) & ((end > first) | (plug_in >= first) | is_unset(plug_in))
-        batches.append([c[kept] for c in (key, vehicle, plug_in, plug_out, taken_kwh, site)])
-    key, vehicle, plug_in, plug_out, taken_kwh, site = map(
+        read = key, vehicle, plug_in, plug_out, taken_kwh, was_full, site
+        batches.append([column[kept] for column in read])
+    key, vehicle, plug_in, plug_out, taken_kwh, was_full, site = map(
         np.concatenate, zip(*batches, strict=True)
     )
+    energy_kwh = np.where(np.isnan(plug_out), np.nan, taken_kwh)
     return SessionRows(
         np.array([str(name) for name in vehicles], dtype=object),
         np.array([str(name or "").strip() for name in sites], dtype=object),
-        Sessions(vehicle, plug_in, plug_out, np.where(np.isnan(plug_out), np.nan, taken_kwh)),
+        Sessions(vehicle, plug_in, plug_out, energy_kwh, was_full),
         key.astype(np.int64),
         taken_kwh,
         site,

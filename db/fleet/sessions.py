@@ -11,7 +11,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, Select, bindparam, delete, func, insert, select, update
 from sqlmodel import Session, col
 
-from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.arrays import Bools, Ints, Names
 from aggregator.calendar import from_seconds
 from aggregator.fleet.log import Sessions
 from aggregator.fleet.merging import Fate, Merge, among, merge_sessions, same
@@ -105,7 +105,8 @@ def store_sessions(
     """Store sound sessions by the rules of `merge_sessions`, and reopen the days that change.
 
     `sessions.vehicle` holds positions in `ids`. An open session's energy is what it has taken so
-    far. Where that is NaN, or a session's entry in `sites` is empty, what is stored stays.
+    far. Where that is NaN, or a session's entry in `sites` is empty, what is stored stays,
+    and so does a `was_full` that is not stated. An open session cannot yet have left short.
     The sessions of an erased vehicle are refused.
     """
     if not len(sessions):
@@ -137,6 +138,11 @@ def store_sessions(
     twin = np.searchsorted(stored_start, start[known])
     sites = np.full(len(sessions), "", dtype=object) if sites is None else sites.copy()
     sites[known] = np.where(sites[known] == "", stored.site_names[stored.site[twin]], sites[known])
+    was_full = np.where(sessions.is_open & (sessions.was_full == 0), np.nan, sessions.was_full)
+    is_stale = sessions.is_open[known] & ~stored.sessions.is_open[twin]
+    stays = np.isnan(was_full[known]) | is_stale
+    was_full[known[stays]] = stored.sessions.was_full[twin[stays]]
+    sessions = replace(sessions, was_full=was_full)
 
     written = np.flatnonzero(merge.written)
     # A faulty row that a back end wrote makes way for a sound one with the same start.
@@ -155,23 +161,27 @@ def store_sessions(
 
     stands = (merge.fates[known] == Fate.UNCHANGED) & ~merge.removed[twin]
     known, twin = known[stands], twin[stands]
-    amended = _amend(session, stored.take(twin), sessions.energy_kwh[known], sites[known])
+    amended = _amend(session, stored.take(twin), sessions.take(known), sites[known])
     merge.fates[known[amended]], merge.removed[twin[amended]] = Fate.UPDATED, True
     return merge
 
 
-def _amend(session: Session, stored: SessionRows, energy_kwh: Floats, sites: Names) -> Bools:
-    """Bring the site and the energy so far of rows whose times stand up to date, and say which.
+def _amend(session: Session, stored: SessionRows, arriving: Sessions, sites: Names) -> Bools:
+    """Update the site, `was_full` and energy so far of rows whose times stand, and say which.
 
     No settlement reads the energy so far, so it reopens nothing.
     """
+    energy_kwh, was_full = arriving.energy_kwh, arriving.was_full
     drew = stored.sessions.is_open & ~np.isnan(energy_kwh) & ~same(energy_kwh, stored.taken_kwh)
     moved: Bools = sites != stored.site_names[stored.site]
+    told = ~same(was_full, stored.sessions.was_full)
     change = update(ChargingSession).where(bindparam("row") == _ID)
+    execute_many(session, change, {"row": stored.keys[told], "was_full": was_full[told]})
     execute_many(session, change, {"row": stored.keys[drew], "energy_kwh": energy_kwh[drew]})
     execute_many(session, change, {"row": stored.keys[moved], "site": sites[moved]})
-    reopen_spans(session, stored.sessions.plug_in[moved], stored.sessions.plug_out[moved])
-    return drew | moved
+    revised = stored.sessions.take(moved | told)
+    reopen_spans(session, revised.plug_in, revised.plug_out)
+    return drew | moved | told
 
 
 def cancel_records(session: Session, record_ids: Collection[str]) -> int:
@@ -222,6 +232,7 @@ def _insert(
         "energy_kwh": sessions.energy_kwh,
         "record_id": record_ids,
         "site": np.where(sites == "", np.array(None), sites),
+        "was_full": sessions.was_full,
     }
     if is_sqlite(session):
         # Rows in order of time land all over the index by vehicle, which outgrows the usual 2 MB.

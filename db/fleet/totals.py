@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, func, select
 from sqlmodel import Session, col
 
 from aggregator.calendar import to_seconds
-from db.access.columns import TEXT_MARGIN, Seconds
+from db.access.columns import TEXT_MARGIN, Flag, Seconds
 from db.tables.fleet import ChargingSession, Declaration
 
 
@@ -16,8 +16,8 @@ def session_totals(session: Session, since: datetime, until: datetime) -> list[f
     plug_in, plug_out = col(ChargingSession.plug_in), col(ChargingSession.plug_out)
     figures = Seconds(plug_in), Seconds(plug_out), col(ChargingSession.energy_kwh)
     near = plug_out.between(since, until + TEXT_MARGIN)
-    site = func.length(ChargingSession.site)
-    return _totals(session, [*figures, site], near & (Seconds(plug_out) < to_seconds(until)))
+    stated = func.length(ChargingSession.site), 1 - Flag(col(ChargingSession.was_full))
+    return _totals(session, [*figures, *stated], near & (Seconds(plug_out) < to_seconds(until)))
 
 
 def declaration_totals(session: Session, since: datetime, until: datetime) -> list[float]:

@@ -7,6 +7,7 @@ from itertools import takewhile
 from typing import Any
 
 from sqlalchemy import (
+    Boolean,
     ColumnElement,
     DateTime,
     Integer,
@@ -18,13 +19,14 @@ from sqlalchemy import (
     func,
     literal,
     select,
+    type_coerce,
     union,
 )
 from sqlalchemy.orm import class_mapper
 from sqlmodel import SQLModel, col
 
 from aggregator.calendar import ONE_DAY, market_moment, to_seconds
-from db.access.columns import Bytewise, Seconds
+from db.access.columns import Bytewise, Flag, Seconds
 from db.tables.bids import Bid, BidPeriod, BidVehicle
 from db.tables.deliveries import MeterReading, Trade
 from db.tables.fleet import ChargingSession, Declaration, RejectedRow, Site, Vehicle
@@ -89,8 +91,9 @@ def vehicles(_: Selection) -> Query:
 
 
 def sessions(selection: Selection) -> Query:
+    was_full = type_coerce(Flag(col(ChargingSession.was_full)) == 1, Boolean).label("was_full")
     return (
-        select(*_columns(ChargingSession, without="record_id"))
+        select(*_columns(ChargingSession, without="record_id was_full"), was_full)
         .where(*_on_days(ChargingSession.plug_in, selection))
         .order_by(Bytewise(col(ChargingSession.vehicle_id)), col(ChargingSession.plug_in))
     )

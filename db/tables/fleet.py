@@ -21,6 +21,9 @@ class Vehicle(SQLModel, table=True):
     site: str | None = None
     # HH:MM on the drivers' clock.
     ready_by: str | None = None
+    # The least power at which it charges at all.
+    min_kw: float | None = None
+    phases: int | None = None
 
 
 class Site(SQLModel, table=True):
@@ -63,6 +66,8 @@ class ChargingSession(SQLModel, table=True):
     record_id: str | None = None
     # Overrides the vehicle's.
     site: str | None = None
+    # False if it left while it was drawing or paused, and so needed at least `energy_kwh`.
+    was_full: bool | None = None
 
 
 class CancelledRecord(SQLModel, table=True):

@@ -78,7 +78,7 @@ class Case(_Part):
     @property
     def fleet(self) -> Fleet:
         ids = [vehicle.id or str(index) for index, vehicle in enumerate(self.vehicles)]
-        names = list(Fleet.__dataclass_fields__)[1:]
+        names = [name for name in Fleet.__dataclass_fields__ if name in _Vehicle.model_fields]
         columns = ([getattr(vehicle, name) for vehicle in self.vehicles] for name in names)
         return Fleet(np.array(ids, dtype=object), *(np.array(c, dtype=float) for c in columns))
 

@@ -39,7 +39,7 @@ def write_own_data(folder):
     )
     log = generate_fleet(4, first, TODAY, calendar, habit="sparse").sessions
     lines = [sessions_header]
-    for vehicle, *times, kwh in zip(*vars(log).values(), strict=True):
+    for vehicle, *times, kwh, _ in zip(*vars(log).values(), strict=True):
         start, end = (f"{from_seconds(t).astimezone(calendar.timezone):%F %R}" for t in times)
         lines.append(f"van-{vehicle},{start},{end},{kwh:.1f}")
     (folder / "sessions.csv").write_text("\n".join(lines))

@@ -141,7 +141,7 @@ def generated(vehicles, habit, v2g_share=0.0, minutes=60, day=DAY, **terms):
 
 def case_of(brief):
     """The brief in the format of `aggregator solve`."""
-    history, names = brief.history, list(vars(brief.fleet))[1:]
+    history, names = brief.history, list(vars(brief.fleet))[1:8]
     vehicles = [
         {
             "id": vehicle_id,

@@ -35,7 +35,7 @@ def printed_optimum(brief):
 def _vehicle(model, brief, row):
     fleet, bounds, hours = brief.fleet, brief.parameters, brief.period_hours
     max_c, max_d, low, high, eta, wear, initial = (
-        float(values[row]) for values in list(vars(fleet).values())[1:]
+        float(values[row]) for values in list(vars(fleet).values())[1:8]
     )
     sure, possible = bounds.sure[row].tolist(), bounds.possible[row].tolist()
     least, xi = int(bounds.available_periods[row]), float(bounds.driving_kwh[row])

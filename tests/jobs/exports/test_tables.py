@@ -52,7 +52,7 @@ def test_open_sessions_and_unlisted_vehicles_have_empty_cells(any_database):
     with any_database.writing() as session:
         session.add(Vehicle(vehicle_id="listed", charge_kw=11))
         session.add(ChargingSession(vehicle_id="new", plug_in=datetime(2024, 1, 1, 8, tzinfo=UTC)))
-    assert exported(installation, "sessions").splitlines()[1:] == [b"new,2024-01-01T08:00:00Z,,,"]
+    assert exported(installation, "sessions").splitlines()[1:] == [b"new,2024-01-01T08:00:00Z,,,,"]
     vehicles = rows_of(exported(installation, "vehicles"))
     assert [(v["vehicle_id"], v["charge_kw"]) for v in vehicles] == [
         ("listed", "11.0"),

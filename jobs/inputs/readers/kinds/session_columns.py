@@ -129,6 +129,7 @@ SESSIONS = Layout(
         ),
         Column("connector", "connector port outlet socket", padding=ID_WORDS, is_spare=True),
         SITE,
+        Column("was_full", "wasfull leftfull fullycharged", is_spare=True),
         Column("unit"),
         Column("voided"),
         # No file has these three. They come from `formats.ocpi`.

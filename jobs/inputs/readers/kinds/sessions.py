@@ -10,6 +10,7 @@ import pandas as pd
 from aggregator.arrays import Floats, Names
 from aggregator.fleet.log import Sessions
 from jobs.inputs.readers.cells.contents import Content
+from jobs.inputs.readers.cells.flags import read_flags
 from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.kinds.session_columns import SESSIONS
 from jobs.inputs.readers.kinds.session_energy import read_energy_kwh
@@ -33,7 +34,12 @@ def read_sessions(table: Table) -> tuple[Names, Sessions]:
     plug_in, plug_out = _start_and_length(table, length, clock) if length else _times(table, clock)
     vehicle, ids = pd.factorize(session_vehicles(table, plug_in, plug_out))
     energy_kwh = read_energy_kwh(table, np.isnan(plug_out))
-    return np.asarray(ids), Sessions(vehicle.astype(np.int64), plug_in, plug_out, energy_kwh)
+    was_full = read_flags(table, "was_full")
+    if "was_full" in table:  # A later row for the same session need not state it again.
+        by_session = pd.Series(was_full).groupby([vehicle, plug_in, np.isnan(plug_out)])
+        was_full = np.array(by_session.ffill(), dtype=np.float64)
+    figures = plug_in, plug_out, energy_kwh, was_full
+    return np.asarray(ids), Sessions(vehicle.astype(np.int64), *figures)
 
 
 def read_unmended(table: Table) -> tuple[Names, Sessions] | None:

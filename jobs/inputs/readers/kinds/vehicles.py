@@ -10,7 +10,7 @@ from jobs.inputs.readers.cells.numbers import read_numbers
 from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.tables.layout import Column, Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import EUR_PER_KWH, KW, KWH, SHARE
+from jobs.inputs.readers.tables.units import COUNT, EUR_PER_KWH, KW, KWH, SHARE
 from jobs.inputs.readers.times.instants import read_times
 
 VEHICLES = Layout(
@@ -42,6 +42,8 @@ VEHICLES = Layout(
         Column("retired_at", "retiredat retired", is_time=True),
         SITE,
         Column("ready_by", "readyby readyat readytime departby"),
+        Column("min_kw", "minpower minimumpower minchargepower minchargingpower", KW),
+        Column("phases", "phases numberphases numberofphases phasen", COUNT),
     ),
     required=(("vehicle_id",),),
     is_log=False,

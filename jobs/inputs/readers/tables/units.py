@@ -19,6 +19,7 @@ KW = Unit("kW", "power", 1)
 EUR_PER_MWH = Unit("EUR/MWh", "price", 1)
 EUR_PER_KWH = Unit("EUR/kWh", "price", 1e3)
 SHARE = Unit("1", "share", 1)
+COUNT = Unit("1", "count", 1)
 MINUTES = Unit("min", "duration", 1)
 
 _UNITS = (
