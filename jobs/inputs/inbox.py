@@ -19,15 +19,15 @@ from db.access.locks import job_lock
 from db.fleet.vehicles import other_spellings
 from db.operations.inbox import record_unmoved, unmoved_files
 from jobs.common.failures import describe
+from jobs.inputs.inbox_archive import DONE, FAILED
+from jobs.inputs.inbox_archive import archive_folders as archive_folders
 from jobs.installation import Installation
-from jobs.settings import Settings
 
 if TYPE_CHECKING:
     from jobs.inputs.imports import ImportResult
 
 logger = logging.getLogger(__name__)
 
-_DONE, _FAILED = "done", "failed"
 _MAPPING = "mapping.toml"
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
 # With the time before it and the note's ending after it, a name has to fit in 255 bytes.
@@ -87,10 +87,6 @@ def set_aside(installation: Installation, now: datetime, file: Version, cause: s
     return _finish(installation, now, file, InboxResult(file.name, error), set())
 
 
-def archive_folders(settings: Settings) -> list[Path]:
-    return [settings.inbox.folder / name for name in (_DONE, _FAILED)]
-
-
 def _waiting(installation: Installation) -> list[Version]:
     inbox = installation.settings.inbox.folder
     if not inbox.is_dir():
@@ -108,7 +104,7 @@ def _offered(folder: Path) -> list[Path]:
     return [
         path
         for path in folder.iterdir()
-        if (name := path.name.lower()) not in (_MAPPING, _DONE, _FAILED)
+        if (name := path.name.lower()) not in (_MAPPING, DONE, FAILED)
         and not name.startswith((".", "~$"))
         and not name.endswith(_UNFINISHED)
     ]
@@ -207,7 +203,7 @@ def _import(
 
 def _put_away(path: Path, inbox: Path, now: datetime, error: str | None) -> Path:
     """Never over another file, since a feed may use the same name every day."""
-    folder = inbox / (_FAILED if error else _DONE)
+    folder = inbox / (FAILED if error else DONE)
     folder.mkdir(exist_ok=True)
     name = os.fsencode(path.name)[-_NAME_BYTES:].decode(errors="ignore")
     targets = (folder / f"{now:%Y%m%dT%H%M%S}-{number}-{name}" for number in count(1))

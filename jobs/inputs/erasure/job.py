@@ -14,7 +14,7 @@ from db.fleet.erased import are_erased, forget_erased, remember_erased
 from db.fleet.vehicles import other_spellings
 from jobs.inputs.erasure.files import erase_from_files
 from jobs.inputs.erasure.mentions import Mentions
-from jobs.inputs.inbox import archive_folders
+from jobs.inputs.inbox_archive import archive_folders
 from jobs.installation import Installation
 from jobs.mail.messages import POLICY
 

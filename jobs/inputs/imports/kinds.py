@@ -21,8 +21,8 @@ from jobs.inputs.readers.kinds.trades import TRADES
 from jobs.inputs.readers.options import Kind, ReadOptions
 from jobs.inputs.readers.tables.header import find_header
 from jobs.inputs.readers.tables.layout import Layout
-from jobs.inputs.readers.tables.names import squashed
 from jobs.inputs.readers.tables.reading import read_table
+from jobs.inputs.readers.text.names import squashed
 from jobs.installation import Installation
 
 _LAYOUTS: dict[Kind, Layout] = {

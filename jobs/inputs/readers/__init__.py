@@ -7,6 +7,8 @@ A file passes through the packages in this order:
     cells, times   the text of a column becomes ids, numbers or instants
     kinds          the columns become sessions, vehicles, declarations or prices
 
+All of them go by `text`, which knows names, units and the spellings of times.
+
 A fault of one row becomes that row's verdict. A fault of the whole file is an `InputError` whose
-message calls the file "it", and `jobs.imports` puts the name in front.
+message calls the file "it", and `jobs.inputs.imports` puts the name in front.
 """

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aggregator.arrays import Floats
-from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.shapes import means_nothing
 
 _YES = "true t yes y 1 1.0 1,0 wahr ja waar vrai oui verdadero vero sí si sant sann sand"
 _NO = "false f no n 0 0.0 0,0 falsch nein onwaar nee faux non falso falskt usann falsk nej nei"

@@ -10,10 +10,10 @@ from aggregator.arrays import Names
 from aggregator.errors import InputError
 from jobs.common.spreadsheet_text import unprotect
 from jobs.inputs.readers import limits
-from jobs.inputs.readers.cells.shapes import means_nothing, visible
 from jobs.inputs.readers.formats.decoding import looks_misread
-from jobs.inputs.readers.tables.layout import Column
+from jobs.inputs.readers.tables.columns import Column
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.shapes import means_nothing, visible
 
 # What may stand beside the name of a thing, in a column that identifies it.
 ID_WORDS = "id uid uuid no nr number nummer name ref reference key hash hashed identifier serial"

@@ -7,9 +7,9 @@ import numpy as np
 
 from aggregator.arrays import Floats, Ints
 from aggregator.errors import InputError
-from jobs.inputs.readers.cells.shapes import by_shape
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import (
+from jobs.inputs.readers.text.shapes import by_shape
+from jobs.inputs.readers.text.units import (
     KWH,
     Unit,
     exact_unit,

@@ -10,10 +10,11 @@ from aggregator.calendar import to_seconds
 from aggregator.fleet.log import Declarations, Statement
 from jobs.inputs.readers.cells.ids import VEHICLE_ID, read_ids
 from jobs.inputs.readers.cells.numbers import read_numbers
-from jobs.inputs.readers.tables.layout import Column, Layout
-from jobs.inputs.readers.tables.names import squashed
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import KWH
+from jobs.inputs.readers.text.names import squashed
+from jobs.inputs.readers.text.units import KWH
 from jobs.inputs.readers.times.instants import read_times
 
 DECLARATIONS = Layout(

@@ -9,9 +9,10 @@ from aggregator.fleet.screening import METER_MINUTES
 from db.books.meter import Readings
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
 from jobs.inputs.readers.cells.numbers import attach_units, column_unit, read_numbers
-from jobs.inputs.readers.tables.layout import Column, Layout
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import KWH, MINUTES
+from jobs.inputs.readers.text.units import KWH, MINUTES
 from jobs.inputs.readers.times.instants import Times, read_times, require_time_of_day
 from jobs.inputs.readers.times.split_columns import join_dates_and_times
 

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from aggregator.zones import ZONES, Zone
-from jobs.inputs.readers.cells.contents import Content, content_at
 from jobs.inputs.readers.kinds.price_zones import without_zone
-from jobs.inputs.readers.tables.header import Header
-from jobs.inputs.readers.tables.names import bare_name, phrases, squashed, unnamed
-from jobs.inputs.readers.tables.units import foreign_currency, named_unit
+from jobs.inputs.readers.text.contents import Content, content_at
+from jobs.inputs.readers.text.names import bare_name, phrases, squashed, unnamed
+from jobs.inputs.readers.text.units import foreign_currency, named_unit
 
 AUCTION, IMBALANCE = "eur_per_mwh", "imbalance_eur_per_mwh"
 LONG, SHORT = "long_eur_per_mwh", "short_eur_per_mwh"
@@ -103,11 +102,11 @@ def choose_prices(
     return chosen
 
 
-def advise(header: Header) -> str:
+def advise(missing: list[str]) -> str:
     """The flags for each market, so that no imbalance price is named as an auction's."""
-    if AUCTION not in header.missing:
+    if AUCTION not in missing:
         return ""
-    times = " Name the times with --column start=NAME." if "start" in header.missing else ""
+    times = " Name the times with --column start=NAME." if "start" in missing else ""
     return (
         f"For an auction's prices give --column {AUCTION}=NAME. For imbalance prices give --column "
         f"{IMBALANCE}=NAME, or --column {LONG}=NAME --column {SHORT}=NAME.{times}"

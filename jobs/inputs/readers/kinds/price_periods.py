@@ -9,11 +9,11 @@ import pandas as pd
 from aggregator.arrays import Bools, Floats, Names
 from aggregator.calendar import HOUR_SECONDS, MARKET_TIME
 from aggregator.fleet.screening import PERIOD_MINUTES, is_unset
-from jobs.inputs.readers.cells.contents import Content
 from jobs.inputs.readers.cells.numbers import read_numbers
 from jobs.inputs.readers.intervals import market_days
-from jobs.inputs.readers.tables.names import bare_name
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.contents import Content
+from jobs.inputs.readers.text.names import bare_name
 from jobs.inputs.readers.times.clocks import named_clock
 from jobs.inputs.readers.times.instants import Times, read_times, require_time_of_day
 from jobs.inputs.readers.times.numbered import numbered_periods

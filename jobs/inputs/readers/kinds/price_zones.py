@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from aggregator.zones import ZONES, Zone
-from jobs.inputs.readers.tables.names import squashed
+from jobs.inputs.readers.text.names import squashed
 
 # In English and German, as SMARD heads its columns. A zone's number follows its country.
 _NAMES = {

@@ -10,7 +10,6 @@ from aggregator.arrays import Bools, Floats
 from aggregator.errors import InputError
 from aggregator.zones import Zone
 from jobs.inputs.readers.cells.numbers import attach_units, column_unit, read_numbers
-from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.intervals import TWO_AUCTION_ZONES, PriceIntervals, keep_one_auction
 from jobs.inputs.readers.kinds.price_columns import (
     AUCTION,
@@ -26,10 +25,12 @@ from jobs.inputs.readers.kinds.price_columns import (
 )
 from jobs.inputs.readers.kinds.price_periods import is_web_export, read_periods
 from jobs.inputs.readers.kinds.price_zones import without_zone, zone_called
+from jobs.inputs.readers.tables.columns import Column
 from jobs.inputs.readers.tables.header import column_flag
-from jobs.inputs.readers.tables.layout import Column, Layout
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import EUR_PER_MWH, MINUTES, foreign_currency, named_unit
+from jobs.inputs.readers.text.shapes import means_nothing
+from jobs.inputs.readers.text.units import EUR_PER_MWH, MINUTES, foreign_currency, named_unit
 
 PRICES = Layout(
     "prices",

@@ -43,9 +43,11 @@ def recognise_kind(content: bytes, options: ReadOptions, zone: Zone) -> Kind:
 def refuse_other_kind(table: Table) -> None:
     """Unless the user has named columns, and so has looked at the file."""
     for other in (DECLARATIONS, SESSIONS):
-        if other is table.layout or table.options.columns:
+        if other.kind == table.layout.kind or table.options.columns:
             return
-        match = replace(table.header.match, layout=other, guessed=[])
+        match = replace(
+            table.header.match, columns=other.columns, required=other.required, guessed=[]
+        )
         match.find({}, {})
         if not other.missing(match.found):
             raise InputError(

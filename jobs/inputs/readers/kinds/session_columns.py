@@ -2,9 +2,9 @@
 
 from jobs.inputs.readers.cells.ids import ID_WORDS, SITE, VEHICLE_ID
 from jobs.inputs.readers.kinds.systems import evcc_columns, system_columns
-from jobs.inputs.readers.tables.header import Header
-from jobs.inputs.readers.tables.layout import Column, Layout
-from jobs.inputs.readers.tables.units import KWH, MINUTES
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
+from jobs.inputs.readers.text.units import KWH, MINUTES
 from jobs.inputs.readers.times.durations import UNIT_WORDS
 
 _IN = "plugin pluggedin connect connected connection arrival arrive arrived"
@@ -24,8 +24,8 @@ _NOT_THE_ENERGY = (
 _DURATION_WORDS = f"{UNIT_WORDS} hh mm ss in total"
 
 
-def _advice(header: Header) -> str:
-    if header.missing != ["vehicle_id"]:
+def _advice(missing: list[str]) -> str:
+    if missing != ["vehicle_id"]:
         return ""
     return (
         "A log that names no vehicle or charger cannot be learned from: bids rest on when each "

@@ -11,7 +11,7 @@ from aggregator.fleet.screening import CAR_KWH
 from jobs.inputs.readers.cells.numbers import DECIMALS, attach_units, column_unit, read_numbers
 from jobs.inputs.readers.kinds.systems import is_evcc
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import KWH, WH, named_unit
+from jobs.inputs.readers.text.units import KWH, WH, named_unit
 
 _METERS = "meter_start", "meter_stop"
 # Either may be rounded, or read a moment later.

@@ -7,9 +7,9 @@ from aggregator.arrays import Bools, Floats, Ints, Names
 from aggregator.calendar import DAY_SECONDS
 from aggregator.errors import InputError
 from jobs.inputs.readers.cells.ids import read_ids
-from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.losses import overlap_remedy
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.shapes import means_nothing
 
 # Fewer overlaps than this, or than this share of a charger's rows, are mistakes in the log.
 _ENOUGH_OVERLAPS = 3

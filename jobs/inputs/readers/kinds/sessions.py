@@ -9,14 +9,14 @@ import pandas as pd
 
 from aggregator.arrays import Floats, Names
 from aggregator.fleet.log import Sessions
-from jobs.inputs.readers.cells.contents import Content
 from jobs.inputs.readers.cells.flags import read_flags
-from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.kinds.session_columns import SESSIONS
 from jobs.inputs.readers.kinds.session_energy import read_energy_kwh
 from jobs.inputs.readers.kinds.session_vehicles import session_vehicles
 from jobs.inputs.readers.kinds.systems import recognise_system
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.contents import Content
+from jobs.inputs.readers.text.shapes import means_nothing
 from jobs.inputs.readers.times.durations import read_durations
 from jobs.inputs.readers.times.instants import Times, read_times, require_time_of_day
 from jobs.inputs.readers.times.split_columns import join_dates_and_times

@@ -3,9 +3,10 @@
 from aggregator.arrays import Floats, Names
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
 from jobs.inputs.readers.cells.numbers import read_numbers
-from jobs.inputs.readers.tables.layout import Column, Layout
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import KW
+from jobs.inputs.readers.text.units import KW
 
 SITES = Layout(
     "sites",

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-from jobs.inputs.readers.cells.contents import Content, content_at
 from jobs.inputs.readers.tables.header import Header
-from jobs.inputs.readers.tables.names import squashed
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.contents import Content, content_at
+from jobs.inputs.readers.text.names import squashed
 
 _UTC = ZoneInfo("UTC")
 _EVCC_COLUMNS = {"plug_in": 0, "plug_out": 1, "charger": 2, "vehicle_id": 4}

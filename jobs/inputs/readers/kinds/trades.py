@@ -5,9 +5,10 @@ import numpy as np
 from db.market.trades import Trades
 from jobs.inputs.readers.cells.numbers import column_unit, read_numbers
 from jobs.inputs.readers.kinds.meter import INTERVAL, read_intervals
-from jobs.inputs.readers.tables.layout import Column, Layout
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import EUR_PER_MWH, KW
+from jobs.inputs.readers.text.units import EUR_PER_MWH, KW
 
 TRADES = Layout(
     "trades",

@@ -7,10 +7,11 @@ import numpy as np
 from db.fleet.vehicles import PARAMETERS, VehicleRows
 from jobs.inputs.readers.cells.ids import SITE, VEHICLE_ID, read_ids, read_site_names
 from jobs.inputs.readers.cells.numbers import read_numbers
-from jobs.inputs.readers.cells.shapes import means_nothing
-from jobs.inputs.readers.tables.layout import Column, Layout
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import COUNT, EUR_PER_KWH, KW, KWH, SHARE
+from jobs.inputs.readers.text.shapes import means_nothing
+from jobs.inputs.readers.text.units import COUNT, EUR_PER_KWH, KW, KWH, SHARE
 from jobs.inputs.readers.times.instants import read_times
 
 VEHICLES = Layout(

@@ -8,14 +8,14 @@ from itertools import accumulate, chain, islice, zip_longest
 from aggregator.errors import InputError
 from aggregator.zones import Zone
 from jobs.inputs.readers import limits
-from jobs.inputs.readers.cells.contents import has_values
 from jobs.inputs.readers.formats.delimited import split_again
 from jobs.inputs.readers.formats.detection import possible_grids
 from jobs.inputs.readers.formats.grid import Grid, Row
 from jobs.inputs.readers.options import ReadOptions
 from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.matching import NO_COLUMN, Match
-from jobs.inputs.readers.tables.names import unnamed
+from jobs.inputs.readers.text.contents import has_values
+from jobs.inputs.readers.text.names import unnamed
 
 _WITHIN_ROWS = 50
 
@@ -33,6 +33,7 @@ class Header:
     cells: list[str]
     match: Match
     top: list[Row]
+    layout: Layout
 
     @property
     def found(self) -> dict[str, int]:
@@ -40,7 +41,7 @@ class Header:
 
     @property
     def missing(self) -> list[str]:
-        return self.match.layout.missing(self.found)
+        return self.layout.missing(self.found)
 
     @property
     def fit(self) -> tuple[int, int]:
@@ -95,7 +96,7 @@ def find_header(content: bytes, layout: Layout, options: ReadOptions, zone: Zone
 def check_header(header: Header, options: ReadOptions) -> None:
     """Refuse one that does not say where each column that we need is."""
     limits.check_limit(len(header.names), limits.COLUMNS, "columns")
-    layout = header.match.layout
+    layout = header.layout
     for name, theirs in options.columns.items():
         if name not in header.found and theirs != NO_COLUMN:
             raise InputError(f"It has no column {theirs!r}, which --column names. {_seen(header)}")
@@ -103,7 +104,7 @@ def check_header(header: Header, options: ReadOptions) -> None:
         decoded = " If those look garbled, give --encoding." if header.grid.guessed_encoding else ""
         raise InputError(
             f"It has no column for {', '.join(header.missing)}. {_seen(header)} "
-            f"{layout.advice(header) or _usual_advice(header)}{decoded}"
+            f"{layout.advice(header.missing) or _usual_advice(header)}{decoded}"
         )
     for name, at in header.found.items():
         twins = [
@@ -118,7 +119,7 @@ def _usual_advice(header: Header) -> str:
     """A flag for each missing column, with the columns whose values would fit it."""
     offers = []
     for name in header.missing:
-        fitting = header.match.candidates(header.match.layout.column(name))
+        fitting = header.match.candidates(header.layout.column(name))
         titles = ", ".join(repr(header.title(at)) for at in fitting)
         offers.append(f"--column {name}=NAME" + (f" (values fit in {titles})" if titles else ""))
     return f"Say which is which with {' '.join(offers)}."
@@ -183,11 +184,12 @@ class _Search:
     def _header(self, grid: Grid, top: list[Row], line: int, cells: list[str]) -> Header:
         below = [row[1] for row in top if row[0] > line]
         titles = [cell.strip() or unnamed(at) for at, cell in enumerate(cells[: limits.COLUMNS])]
-        match = Match(self.layout, titles, below, len(titles) - grid.inherited)
+        own = len(titles) - grid.inherited
+        match = Match(self.layout.columns, self.layout.required, titles, below, own)
         choose = self.layout.choose
         chosen = choose(titles, below, self.zone) if choose else self.layout.by_order(titles)
         match.find(self.options.columns, chosen)
-        return Header(grid, line, cells, match, top)
+        return Header(grid, line, cells, match, top, self.layout)
 
 
 def _rank(header: Header) -> tuple[int, ...]:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from jobs.inputs.readers.cells.contents import Content, content_at, has_values
-from jobs.inputs.readers.tables.layout import Column, Layout
-from jobs.inputs.readers.tables.names import bare_name, squashed, unnamed
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.text.contents import Content, content_at, has_values
+from jobs.inputs.readers.text.names import bare_name, squashed, unnamed
 
 # As in `--column site=none`, which keeps a column from being read.
 NO_COLUMN = "none"
@@ -20,7 +20,8 @@ class Match:
     taken for their values and a part of their name.
     """
 
-    layout: Layout
+    columns: Sequence[Column]
+    required: Sequence[Sequence[str]]
     cells: Sequence[str]
     below: Sequence[Sequence[str]]
     own: int
@@ -30,7 +31,7 @@ class Match:
     def find(self, mapped: Mapping[str, str], chosen: Mapping[str, int]) -> None:
         """What the user `mapped` counts first, then what the format has `chosen`, then names."""
         self.found = _mapped_positions(self.cells, mapped)
-        columns = [column for column in self.layout.columns if column.name not in mapped]
+        columns = [column for column in self.columns if column.name not in mapped]
         for column in columns:
             self._take(column, [chosen[column.name]] if column.name in chosen else [])
         for column in columns:
@@ -95,9 +96,7 @@ class Match:
         """As "Connection time" may, where it holds no more than 13:00."""
         if not column.is_time or Content.TIME not in self.content(at):
             return False
-        return any(
-            at in one.positions(self.cells) for one in self.layout.columns if one.is_duration
-        )
+        return any(at in one.positions(self.cells) for one in self.columns if one.is_duration)
 
     def _contradicts(self, column: Column, at: int) -> bool:
         """A number or a time of day is no instant, unless there is a date to go with it."""
@@ -109,7 +108,7 @@ class Match:
 
     def _is_wanted(self, column: Column) -> bool:
         """Whether no other column does its job. A date alone leaves a time wanted, and so on."""
-        group = next((group for group in self.layout.required if column.name in group), ())
+        group = next((group for group in self.required if column.name in group), ())
         others = [self.found[name] for name in group if name in self.found]
         if column.is_time or column.is_date:
             return not any(Content.STAMP in self.content(at) for at in others)
@@ -124,15 +123,17 @@ class Match:
                 fitting = [at for at in fitting if Content.DATE not in self.content(at)]
             if fitting:
                 return fitting if len({bare_name(self.cells[at]) for at in fitting}) == 1 else []
-        if column.is_time and self.layout.missing(self.found) and _leads(self.layout, column):
+        is_first_time = column is next((one for one in self.columns if one.is_time), None)
+        if is_first_time and missing_columns(self.required, self.found):
             nameless = [at for at, cell in enumerate(self.cells) if cell == unnamed(at)]
             stamped = [at for at in nameless if Content.STAMP in self.content(at)]
             return stamped if len(stamped) == 1 else []
         return []
 
 
-def _leads(layout: Layout, column: Column) -> bool:
-    return column is next(one for one in layout.columns if one.is_time)
+def missing_columns(required: Sequence[Sequence[str]], found: Mapping[str, int]) -> list[str]:
+    """The first name of each required group that has no column."""
+    return list(dict.fromkeys(group[0] for group in required if not set(group) & set(found)))
 
 
 def _mapped_positions(header: Sequence[str], mapped: Mapping[str, str]) -> dict[str, int]:

@@ -8,14 +8,14 @@ import numpy as np
 
 from aggregator.arrays import Ints, Names
 from aggregator.calendar import Calendar
-from jobs.inputs.readers.cells.contents import Content
-from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.formats.grid import Row
 from jobs.inputs.readers.options import ReadOptions
 from jobs.inputs.readers.tables.header import Header, check_header, find_header
 from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.tables.units import exact_unit, foreign_currency
+from jobs.inputs.readers.text.contents import Content
+from jobs.inputs.readers.text.shapes import means_nothing
+from jobs.inputs.readers.text.units import exact_unit, foreign_currency
 from jobs.inputs.readers.verdicts import Verdicts
 
 _KEPT_CHARACTERS = 2_000

@@ -10,9 +10,9 @@ import pandas as pd
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
-from jobs.inputs.readers.cells.shapes import means_nothing
-from jobs.inputs.readers.tables.names import squashed, unglued
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.names import squashed, unglued
+from jobs.inputs.readers.text.shapes import means_nothing
 
 # UTC is last, since "CET (UTC+1)" and "GMT/BST" are clocks with summer time.
 _NAMED_CLOCKS = (

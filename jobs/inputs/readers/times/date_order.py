@@ -6,7 +6,7 @@ from aggregator.arrays import Bools, Floats
 from aggregator.errors import InputError
 from jobs.inputs.readers.options import DateOrder
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.times.spellings import Spelling, Stamps
+from jobs.inputs.readers.text.spellings import Spelling, Stamps
 
 # Where the year, the month and the day stand.
 _PLACES: dict[DateOrder, list[int]] = {

@@ -9,9 +9,9 @@ import pandas as pd
 from aggregator.arrays import Floats
 from aggregator.errors import InputError
 from jobs.inputs.readers.cells.numbers import read_numbers
-from jobs.inputs.readers.cells.shapes import means_nothing
-from jobs.inputs.readers.tables.names import phrases
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.names import phrases
+from jobs.inputs.readers.text.shapes import means_nothing
 
 # Each unit's seconds, and the words for it.
 _UNITS = {

@@ -11,13 +11,13 @@ from aggregator.errors import InputError
 from aggregator.fleet.screening import is_unset
 from jobs.inputs.readers.options import DateOrder
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.spellings import Spelling, Stamps, take_apart
 from jobs.inputs.readers.times.clocks import column_clock, row_clocks, told_clock, utc_offsets
 from jobs.inputs.readers.times.date_order import (
     days_since_1970,
     find_date_order,
     note_swapped_dates,
 )
-from jobs.inputs.readers.times.spellings import Spelling, Stamps, take_apart
 
 
 @dataclass(frozen=True)

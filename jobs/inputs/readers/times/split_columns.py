@@ -8,8 +8,8 @@ import numpy as np
 
 from aggregator.arrays import Bools
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
-from jobs.inputs.readers.cells.shapes import means_nothing
 from jobs.inputs.readers.tables.table import Table
+from jobs.inputs.readers.text.shapes import means_nothing
 
 _TIME_ONLY = re.compile(r"\d\d?[:h]\d\d(?![./-]\d+[./-]).*|\d\d?\.\d\d(\.\d\d)?|\d\d? ?[ap]m", re.I)
 # A spreadsheet's time is a fraction of a day, but in Finland 0.25 is 25 minutes past midnight.

@@ -7,7 +7,8 @@ import pytest
 
 from aggregator.errors import InputError
 from jobs.inputs.readers.kinds.sessions import SESSIONS, read_sessions
-from jobs.inputs.readers.tables.layout import Column, Layout
+from jobs.inputs.readers.tables.columns import Column
+from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.times.numbered import numbered_periods
 from tests.support.inputs import utc
 

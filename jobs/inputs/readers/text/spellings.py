@@ -8,8 +8,8 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, Names
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
-from jobs.inputs.readers.cells.shapes import by_shape
-from jobs.inputs.readers.tables.names import squashed
+from jobs.inputs.readers.text.names import squashed
+from jobs.inputs.readers.text.shapes import by_shape
 
 # These match shapes, in which 0 stands for any digit.
 _WORD = r"[^\W\d_]+"

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from jobs.inputs.readers.tables.units import foreign_currency, without_units
+from jobs.inputs.readers.text.units import foreign_currency, without_units
 
 _BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
 _CLOCK_OR_EUR = re.compile(r"(?<![a-z])(utc|gmt|ces?t|ees?t|wes?t|local|eur)(?![a-z])|^utc|utc$")

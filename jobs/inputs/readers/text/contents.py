@@ -9,8 +9,8 @@ import numpy as np
 
 from aggregator.calendar import DAY_SECONDS
 from aggregator.fleet.screening import is_unset
-from jobs.inputs.readers.cells.shapes import means_nothing, visible
-from jobs.inputs.readers.times.spellings import Spelling, take_apart
+from jobs.inputs.readers.text.shapes import means_nothing, visible
+from jobs.inputs.readers.text.spellings import Spelling, take_apart
 
 _NUMBER = re.compile(r"[-+−(€ ]*[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?\D{0,8}", re.I)
 _TIME = re.compile(r"((1899|1900)-\S+[T ])?\d+([:h]\d\d(?![./-]\d+[./-]).*| ?[ap]m)", re.I)
