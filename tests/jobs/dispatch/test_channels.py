@@ -78,9 +78,9 @@ def test_ocpp_bodies_validate_and_only_the_latest_discharges(database, monkeypat
         schedules[message["vehicle_id"]] = schedule if version == "ocpp1.6" else schedule[0]
     rate, share = (10, 14) if unit == "A" else (6900, 10000)
     van, v2g = (schedules[name]["chargingSchedulePeriod"] for name in ("van", "v2g"))
-    assert [(each["startPeriod"], each["limit"]) for each in van] == [(0, rate), (3600, share)]
-    assert van[0].get("numberPhases") == (3 if unit == "A" else None)
-    assert "duration" not in schedules["van"] and schedules["v2g"]["duration"] == 3600
+    assert [(each["startPeriod"], each["limit"]) for each in van] == [(0, rate), (3900, share)]
+    assert van[0]["numberPhases"] == 3
+    assert "duration" not in schedules["van"] and schedules["v2g"]["duration"] == 3900
     assert (v2g[0]["limit"], v2g[0].get("setpoint")) == (0, -rate if version == "ocpp2.1" else None)
 
 
