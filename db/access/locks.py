@@ -7,8 +7,10 @@ from contextlib import contextmanager, suppress
 from filelock import FileLock, Timeout
 from sqlalchemy import func, select
 from sqlalchemy.exc import DBAPIError
+from sqlmodel import Session
 
 from aggregator.errors import TryLaterError
+from db.access.columns import is_sqlite
 from db.access.database import Database
 
 
@@ -36,3 +38,10 @@ def job_lock(database: Database, job: str) -> Iterator[None]:
         finally:
             with suppress(DBAPIError):  # A lost connection has freed the lock already.
                 connection.execute(select(func.pg_advisory_unlock(key)))
+
+
+def take_turns(session: Session, subject: str) -> None:
+    """Wait for other transactions on this subject to end. SQLite's writers always do."""
+    if not is_sqlite(session):
+        key = zlib.crc32(f"writing {subject}".encode())
+        session.connection().execute(select(func.pg_advisory_xact_lock(key)))

@@ -12,6 +12,8 @@ from aggregator.arrays import Bools
 from db.fleet.vehicles import known_vehicles
 from db.tables.fleet import ErasedVehicle
 
+ERASED = "its vehicle was erased; `aggregator erase --undo` lets it in again"
+
 
 def remember_erased(session: Session, vehicle_id: str) -> None:
     """All rows share one salt, so that an import hashes each id once."""

@@ -7,6 +7,7 @@ from contextlib import closing
 from sqlalchemy import bindparam, delete, select, update
 from sqlmodel import Session, SQLModel, col
 
+from aggregator.fleet.cards import card_of
 from db.access.database import Database
 from db.tables.fleet import ChargingSession, RejectedRow
 from db.tables.operations import Mail
@@ -18,14 +19,16 @@ _KINDS_WITH_VEHICLES = ("vehicles", "sessions", "declarations")
 
 
 def erase_vehicle(session: Session, vehicle_id: str) -> dict[str, int]:
-    """Delete its rows from every table that has a `vehicle_id`, and count them by table."""
+    """Delete and count by table the rows of the vehicle, and of other cars on its card."""
     execute = session.connection().execute
-    records = select(col(ChargingSession.record_id)).where(
-        col(ChargingSession.vehicle_id) == vehicle_id
-    )
+    name = col(ChargingSession.vehicle_id)
+    alike = select(name).distinct().where(name.startswith(f"{vehicle_id} (", autoescape=True))
+    further_cars = [each for each in execute(alike).scalars() if card_of(each) == vehicle_id]
+    ids = [vehicle_id, *further_cars]
+    records = select(col(ChargingSession.record_id)).where(name.in_(ids))
     execute(delete(OcpiSession).where(col(OcpiSession.record_id).in_(records)))
     return {
-        table.name: execute(delete(table).where(table.c.vehicle_id == vehicle_id)).rowcount
+        table.name: execute(delete(table).where(table.c.vehicle_id.in_(ids))).rowcount
         for table in reversed(SQLModel.metadata.sorted_tables)
         if "vehicle_id" in table.columns
     }

@@ -5,10 +5,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
-from sqlalchemy import bindparam, exists, insert, select, union, update
+from sqlalchemy import ColumnElement, bindparam, exists, insert, select, union, update
 from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Ints, Names
+from aggregator.fleet.cards import card_of
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import (
     NO_READY_BY,
@@ -62,9 +63,9 @@ class VehicleRows:
         return seconds_after_midnight(self.texts[:, 1])
 
     def of(self, ids: Names) -> "VehicleRows":
-        """The rows of these vehicles, with nothing stated for one that has none."""
+        """The rows of these vehicles. One that has none gets its card's, or nothing stated."""
         position = {name: row for row, name in enumerate(self.ids)}
-        rows = [position.get(name, -1) for name in ids]
+        rows = [position.get(name if name in position else card_of(name), -1) for name in ids]
         values = np.vstack([self.values, np.full(len(COLUMNS), np.nan)])
         texts = np.vstack([self.texts, np.full(len(TEXTS), "", dtype=object)])
         return VehicleRows(ids, values[rows], texts[rows])
@@ -85,13 +86,13 @@ class VehicleRows:
         return faults
 
 
-def read_vehicle_rows(session: Session) -> VehicleRows:
+def read_vehicle_rows(session: Session, *conditions: ColumnElement[bool]) -> VehicleRows:
     """Every row as it is stored, unchecked."""
     stated = [getattr(Vehicle, name) for name in (*TEXTS, *PARAMETERS)]
     query = select(col(Vehicle.vehicle_id), *stated, Seconds(col(Vehicle.retired_at)))
     ids: list[str] = []
     values, texts = [], []
-    for names, sites, times, *columns in read_batches(session, query):
+    for names, sites, times, *columns in read_batches(session, query.where(*conditions)):
         ids.extend(map(str, names))
         values.append(np.column_stack([as_floats(column) for column in columns]))
         stripped = [[str(text).strip() if text else "" for text in each] for each in (sites, times)]
@@ -99,9 +100,9 @@ def read_vehicle_rows(session: Session) -> VehicleRows:
     return VehicleRows(np.array(ids, dtype=object), np.vstack(values), np.vstack(texts))
 
 
-def read_vehicles(session: Session) -> VehicleRows:
+def read_vehicles(session: Session, *conditions: ColumnElement[bool]) -> VehicleRows:
     """Every vehicle. One whose parameters are impossible is read as stating none."""
-    rows = read_vehicle_rows(session)
+    rows = read_vehicle_rows(session, *conditions)
     faults = rows.faults()
     if (faulty := faults != "").any():
         logger.warning(

@@ -14,7 +14,7 @@ from sqlmodel import Session
 from aggregator.arrays import Bools
 from aggregator.errors import InputError
 from aggregator.fleet.screening import OVERLAP
-from db.fleet.erased import any_erased, are_erased
+from db.fleet.erased import ERASED, any_erased, are_erased
 from db.fleet.rejects import store_rejects
 from jobs.common.logs import printable
 from jobs.inputs.erasure.mentions import is_split, possible_ids
@@ -24,8 +24,6 @@ from jobs.inputs.in_force import note_in_force
 from jobs.inputs.readers.formats.archives import SourceFile, open_file, unpack
 from jobs.inputs.readers.options import Kind, ReadOptions
 from jobs.installation import Installation
-
-ERASED = "its vehicle was erased; `aggregator erase --undo` lets it in again"
 
 
 @dataclass(frozen=True)
