@@ -38,6 +38,7 @@ __all__ = [
     "import_meter",
     "import_prices",
     "import_sessions",
+    "import_site_load",
     "import_sites",
     "import_trades",
     "import_vehicles",
@@ -57,6 +58,7 @@ import_prices = checked(imports.import_prices)
 import_early_prices = checked(imports.import_early_prices)
 import_sites = checked(imports.import_sites)
 import_meter = checked(imports.import_meter)
+import_site_load = checked(imports.import_site_load)
 import_trades = checked(imports.import_trades)
 bid = checked(bidding.bid)
 settle = checked(settling.settle)

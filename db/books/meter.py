@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import bindparam, delete, insert, select, type_coerce
+from sqlalchemy import bindparam, delete, false, insert, select, type_coerce
 from sqlalchemy.types import NullType
 from sqlmodel import Session, col
 
@@ -18,24 +18,32 @@ from aggregator.fleet.merging import Fate, meets, merge_sessions
 from aggregator.fleet.screening import in_order, meter_faults, overlapping, timeline
 from db.access.columns import TEXT_MARGIN, Moment, Seconds, as_floats, execute_many, read_batches
 from db.books.touched_days import reopen_spans
-from db.tables.deliveries import MeterReading
+from db.tables.deliveries import MeterReading, SiteLoadReading
 
 logger = logging.getLogger(__name__)
 
 WHOLE_FLEET = ""
 OVERLAP = "overlaps another reading of the same site"
-_START, _SITE = col(MeterReading.start_utc), col(MeterReading.site)
+ReadingTable = type[MeterReading] | type[SiteLoadReading]
 _LONGEST = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Intervals and their net energy from the grid. `site` may be `WHOLE_FLEET`."""
+    """Intervals and their net energy from the grid. `site` may be `WHOLE_FLEET`.
+
+    `includes_chargers` is said only of a site's load, and is false unless it is given.
+    """
 
     start: Floats
     minutes: Floats
     energy_kwh: Floats
     site: Names
+    includes_chargers: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not self.includes_chargers.size:
+            object.__setattr__(self, "includes_chargers", np.zeros(len(self.start), dtype=bool))
 
     def take(self, rows: Ints | Bools) -> "Readings":
         return Readings(*(column[rows] for column in vars(self).values()))
@@ -59,11 +67,21 @@ def read_meter(session: Session, edges: Ints) -> dict[str, Floats]:
 
     A reading that is longer than a period is spread evenly.
     """
-    readings, _ = read_meter_rows(session, from_seconds(edges[0]), from_seconds(edges[-1]))
+    return kwh_by_site(sound_readings(session, edges, MeterReading), edges)
+
+
+def sound_readings(session: Session, edges: Ints, table: ReadingTable) -> Readings:
+    """The table's rows between the first edge and the last, less the faulty ones."""
+    readings, _ = read_meter_rows(session, from_seconds(edges[0]), from_seconds(edges[-1]), table)
     faults = readings.faults()
     if faulty := faults[faults != ""].tolist():
-        logger.warning("%d row(s) of the meter table are left out: %s.", len(faulty), faulty[0])
-    readings = readings.take(faults == "")
+        name = table.__tablename__
+        logger.warning("%d row(s) of the %s table are left out: %s.", len(faulty), name, faulty[0])
+    return readings.take(faults == "")
+
+
+def kwh_by_site(readings: Readings, edges: Ints) -> dict[str, Floats]:
+    """Sound readings spread over the periods with these edges; NaN where one is not fully read."""
     sites = _sites_of(readings)
     spans = readings.spans(sites)
     # Every reading and every period is made of whole minutes.
@@ -96,26 +114,29 @@ def metered_kwh(session: Session, edges: Ints, used_sites: Collection[str] = ())
     return None if missing or np.isnan(total).any() else total
 
 
-def read_meter_rows(session: Session, since: datetime, until: datetime) -> tuple[Readings, Names]:
+def read_meter_rows(
+    session: Session, since: datetime, until: datetime, table: ReadingTable = MeterReading
+) -> tuple[Readings, Names]:
     """The rows that overlap [since, until), unchecked, and each one's start as it is stored."""
-    numbers = Seconds(_START), col(MeterReading.minutes), col(MeterReading.energy_kwh)
-    query = select(_SITE, type_coerce(_START, NullType()), *numbers).where(
-        _START.between(since - _LONGEST - TEXT_MARGIN, until + TEXT_MARGIN)
+    time, flag = col(table.start_utc), getattr(table, "includes_chargers", false())
+    numbers = Seconds(time), col(table.minutes), col(table.energy_kwh), flag
+    query = select(col(table.site), type_coerce(time, NullType()), *numbers).where(
+        time.between(since - _LONGEST - TEXT_MARGIN, until + TEXT_MARGIN)
     )
     batches = []
     for sites, keys, *columns in read_batches(session, query):
-        start, minutes, energy_kwh = map(as_floats, columns)
+        start, minutes, energy_kwh, flags = map(as_floats, columns)
         kept = (start < to_seconds(until)) & (start + 60 * np.fmax(minutes, 1) > to_seconds(since))
-        texts = np.array([str(site) for site in sites], object), np.array(keys, object)
-        batches.append([column[kept] for column in (start, minutes, energy_kwh, *texts)])
+        rest = np.array([str(site) for site in sites], object), flags == 1, np.array(keys, object)
+        batches.append([column[kept] for column in (start, minutes, energy_kwh, *rest)])
     *columns, keys = (np.concatenate(parts) for parts in zip(*batches, strict=True))
     return Readings(*columns), keys
 
 
-def store_meter(session: Session, readings: Readings) -> Ints:
-    """Store sound readings in place of those that they overlap, and reopen the days that change.
+def store_meter(session: Session, readings: Readings, table: ReadingTable = MeterReading) -> Ints:
+    """Store sound readings in place of those that they overlap, and give each one's `Fate`.
 
-    Gives each one's `Fate`.
+    The days whose meter readings change are reopened.
     """
     fates = np.zeros(len(readings.start), dtype=np.int64)
     if not len(fates):
@@ -123,24 +144,32 @@ def store_meter(session: Session, readings: Readings) -> Ints:
     sites = _sites_of(readings)
     new = readings.spans(sites)
     stored, keys = read_meter_rows(
-        session, from_seconds(new.plug_in.min()), from_seconds(new.plug_out.max())
+        session, from_seconds(new.plug_in.min()), from_seconds(new.plug_out.max()), table
     )
     old = stored.spans(sites)
     sound = in_order(old, (stored.faults() == "") & (old.vehicle >= 0))
     order = in_order(new, np.ones(len(new), dtype=bool))
     fates[order] = merge_sessions(old.take(sound), new.take(order), replace=True).fates
+    included = meets(*timeline(new), *timeline(old.take(sound[stored.includes_chargers[sound]])))
+    fates[(fates == Fate.UNCHANGED) & (included != readings.includes_chargers)] = Fate.UPDATED
     written = order[fates[order] != Fate.UNCHANGED]
     # A faulty row makes way too, whatever length it states.
     ends = old.plug_in + 60 * np.nan_to_num(stored.minutes).clip(1, 60)
     reach = timeline(Sessions(old.vehicle, old.plug_in, ends, old.energy_kwh))
     removed = meets(*reach, *timeline(new.take(written)))
-    is_row = type_coerce(_START, NullType()) == bindparam("key"), bindparam("name") == _SITE
+    is_row = (
+        type_coerce(col(table.start_utc), NullType()) == bindparam("key"),
+        col(table.site) == bindparam("name"),
+    )
     removal = {"key": keys[removed], "name": stored.site[removed]}
-    execute_many(session, delete(MeterReading).where(*is_row), removal)
+    execute_many(session, delete(table).where(*is_row), removal)
     rows = readings.take(written)
-    statement = insert(MeterReading).values(start_utc=Moment(bindparam("start")))
-    execute_many(session, statement, vars(rows) | {"minutes": rows.minutes.astype(np.int64)})
-    reopen_spans(session, rows.start, rows.start + 60 * rows.minutes)
+    statement = insert(table).values(start_utc=Moment(bindparam("start")))
+    columns = vars(rows) | {"minutes": rows.minutes.astype(np.int64)}
+    if table is MeterReading:
+        del columns["includes_chargers"]
+        reopen_spans(session, rows.start, rows.start + 60 * rows.minutes)
+    execute_many(session, statement, columns)
     return fates
 
 

@@ -28,7 +28,7 @@ from sqlmodel import SQLModel, col
 from aggregator.calendar import ONE_DAY, market_moment, to_seconds
 from db.access.columns import Bytewise, Flag, Seconds
 from db.tables.bids import Bid, BidPeriod, BidVehicle
-from db.tables.deliveries import MeterReading, Trade
+from db.tables.deliveries import MeterReading, SiteLoadReading, Trade
 from db.tables.fleet import ChargingSession, Declaration, RejectedRow, Site, Vehicle
 from db.tables.operations import Alert, Run
 from db.tables.prices import EarlyPrice, ImbalancePrice, Price
@@ -106,6 +106,7 @@ early_prices = rows_of(EarlyPrice, "start_utc", without="stored_at")
 imbalance_prices = rows_of(ImbalancePrice, "start_utc", without="stored_at")
 sites = rows_of(Site)
 meter = rows_of(MeterReading, "start_utc")
+site_load = rows_of(SiteLoadReading, "start_utc")
 trades = rows_of(Trade, "start_utc", order="start_utc")
 alerts = rows_of(Alert, "raised_at", order="raised_at")
 runs = rows_of(Run, "started_at")

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from sqlalchemy import false
 from sqlmodel import Field, SQLModel
 
 
@@ -14,6 +15,22 @@ class MeterReading(SQLModel, table=True):
     minutes: int
     energy_kwh: float
     site: str = Field(default="", primary_key=True, sa_column_kwargs={"server_default": ""})
+
+
+class SiteLoadReading(SQLModel, table=True):
+    """Net energy of all that is behind a site's connection in one interval, but for the chargers.
+
+    If it `includes_chargers`, it is the connection's own meter. An empty `site` stands for the
+    place of the sessions that name none.
+    """
+
+    __tablename__ = "site_load"
+
+    start_utc: datetime = Field(primary_key=True)
+    minutes: int
+    energy_kwh: float
+    site: str = Field(default="", primary_key=True, sa_column_kwargs={"server_default": ""})
+    includes_chargers: bool = Field(default=False, sa_column_kwargs={"server_default": false()})
 
 
 class Trade(SQLModel, table=True):

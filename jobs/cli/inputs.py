@@ -27,6 +27,7 @@ class ImportKind(StrEnum):
     METER = "meter"
     TRADES = "trades"
     EARLY_PRICES = "early-prices"
+    SITE_LOAD = "site-load"
 
 
 def _reading(flag: str, description: str, metavar: str | None = None) -> Any:
@@ -59,6 +60,19 @@ def import_(
         typer.Option(
             "--new-vehicles", help="Store sessions that look like other vehicles' stored ones."
         ),
+    ] = False,
+    trust_size: Annotated[
+        bool,
+        typer.Option("--trust-size", help="Store readings far beyond their site's known power."),
+    ] = False,
+    site: Annotated[
+        str | None, _reading("--site", "The site of rows that name none.", "NAME")
+    ] = None,
+    charger: Annotated[
+        str | None, _reading("--charger", "The charger of a log that names none.", "NAME")
+    ] = None,
+    includes_chargers: Annotated[
+        bool, _reading("--includes-chargers", "This site load is the connection's own meter.")
     ] = False,
     timezone: Annotated[
         str | None, _reading("--timezone", "The clock of times with no offset.", "ZONE")
@@ -118,6 +132,10 @@ def import_(
         duration_unit=duration_unit,
         partial=partial or None,
         new_vehicles=new_vehicles or None,
+        trust_size=trust_size or None,
+        site=site,
+        charger=charger,
+        includes_chargers=includes_chargers or None,
         decimal=decimal,
         energy_unit=energy_unit,
         price_unit=price_unit,

@@ -68,7 +68,7 @@ def export(
     """Print stored records as CSV, or a bid as an order.
 
     Inputs: vehicles, sites, sessions, declarations, prices, early-prices, imbalance-prices,
-    meter, trades, rejects.
+    meter, site-load, trades, rejects.
 
     Bids: bids, bid-records, parameters, schedules. Orders: nomination, nordpool, ocpp.
 

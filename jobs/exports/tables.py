@@ -100,6 +100,7 @@ TABLES: dict[str, Callable[[Session, Selection], ExportTable]] = {
     "imbalance-prices": partial(_stored, exports.imbalance_prices, exact=True),
     "sites": partial(_stored, exports.sites, exact=True),
     "meter": partial(_stored, exports.meter, exact=True),
+    "site-load": partial(_stored, exports.site_load, exact=True),
     "trades": partial(_stored, exports.trades, exact=True),
     "rejects": partial(_stored, exports.rejects),
     "bids": partial(_stored, exports.bids),

@@ -20,6 +20,7 @@ __all__ = [
     "import_meter",
     "import_prices",
     "import_sessions",
+    "import_site_load",
     "import_sites",
     "import_trades",
     "import_vehicles",
@@ -51,4 +52,5 @@ import_prices = _Import("prices")
 import_early_prices = _Import("early-prices")
 import_sites = _Import("sites")
 import_meter = _Import("meter")
+import_site_load = _Import("site-load")
 import_trades = _Import("trades")

@@ -10,6 +10,8 @@ from aggregator.fleet.screening import meter_faults
 from db.books.meter import store_meter
 from db.market.trades import read_trades as stored_trades
 from db.market.trades import store_trades
+from db.tables.deliveries import MeterReading, SiteLoadReading
+from jobs.inputs.imports.oversized import refuse_oversized
 from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.imports.sites import note_unused_sites
 from jobs.inputs.readers.kinds.meter import read_meter
@@ -18,7 +20,8 @@ from jobs.inputs.readers.tables.table import Table
 
 
 def meter_batch(table: Table) -> Batch:
-    readings = read_meter(table)
+    """Readings of the chargers' meter or of a site's load, as the table's kind says."""
+    readings, is_load = read_meter(table), table.layout.kind == "site-load"
 
     def store(session: Session) -> Ints:
         table.verdicts.reject_each(
@@ -32,7 +35,9 @@ def meter_batch(table: Table) -> Batch:
         loaded = readings.take(table.verdicts.good)
         _describe(table, loaded.start, loaded.minutes, loaded.energy_kwh)
         note_unused_sites(session, table, loaded.site)
-        return store_meter(session, loaded)
+        if not table.options.trust_size:
+            refuse_oversized(session, table, loaded, of_chargers=not is_load)
+        return store_meter(session, loaded, SiteLoadReading if is_load else MeterReading)
 
     return Batch.of_table(table, store)
 

@@ -15,7 +15,7 @@ from jobs.inputs.imports.sites import site_batch
 from jobs.inputs.imports.vehicles import vehicle_batch
 from jobs.inputs.readers.formats.archives import SourceFile
 from jobs.inputs.readers.kinds import recognition
-from jobs.inputs.readers.kinds.meter import METER
+from jobs.inputs.readers.kinds.meter import METER, SITE_LOAD
 from jobs.inputs.readers.kinds.sites import SITES
 from jobs.inputs.readers.kinds.trades import TRADES
 from jobs.inputs.readers.options import Kind, ReadOptions
@@ -29,14 +29,17 @@ _LAYOUTS: dict[Kind, Layout] = {
     **recognition.LAYOUTS,
     "sites": SITES,
     "meter": METER,
+    "site-load": SITE_LOAD,
     "trades": TRADES,
 }
 # Others' names for these columns are also those of logs and prices, so only ours tell the kind.
 _TELLING_NAMES: dict[Kind, set[str]] = {
     "trades": {"powerkw", "eurpermwh"},
+    "site-load": {"startutc", "energykwh", "includeschargers"},
     "meter": {"startutc", "minutes", "energykwh"},
     "sites": {"site", "limitkw"},
 }
+_SITE_LOAD = re.compile(r"site[-_ ]?load", re.IGNORECASE)
 _EARLY = re.compile(r"(?<![a-z])early|exaa", re.IGNORECASE)
 
 
@@ -49,12 +52,15 @@ def read_batch(
 ) -> tuple[Kind, Batch]:
     """The file's rows as `options.kind`, or where that is None as whichever kind they are."""
     kind = options.kind or _recognise(source, options, installation.calendar.zone)
+    options.check_suits(kind)
     if is_xml(source) and kind in ("prices", "early-prices"):
         early = kind == "early-prices"
         return kind, document_batch(installation, source, now, replace=replace, early=early)
     table = read_table(source.content, _LAYOUTS[kind], options, installation.calendar)
     recognition.refuse_other_kind(table)
-    if (told := _told_by(table.header.cells)) not in (None, kind) and not options.columns:
+    told = _told_by(table.header.cells)
+    # A site's load has the columns of a meter.
+    if told not in (None, kind, "meter" if kind == "site-load" else None) and not options.columns:
         raise InputError(
             f"It holds {told}, not {kind}. Use `aggregator import {told}`, or name a column with "
             "--column to read it as it is."
@@ -70,22 +76,24 @@ def read_batch(
             return kind, price_batch(table, now, replace=replace)
         case "sites":
             return kind, site_batch(table)
-        case "meter":
+        case "meter" | "site-load":
             return kind, meter_batch(table)
         case "trades":
             return kind, trade_batch(table, replace=replace)
 
 
 def _recognise(source: SourceFile, options: ReadOptions, zone: Zone) -> Kind:
-    """By its header. Early prices look like any, so their file or folder has to be named so."""
+    """By its header. Early prices and site load look like others, so their names must tell."""
+    name = "/".join(PurePath(source.name).parts[-2:])
+    if _SITE_LOAD.search(name):
+        return "site-load"
     kind: Kind = "prices"
     if not is_xml(source):
         for layout in (METER, SITES):
             if told := _told_by(find_header(source.content, layout, options, zone).cells):
                 return told
         kind = recognition.recognise_kind(source.content, options, zone)
-    is_early = kind == "prices" and _EARLY.search("/".join(PurePath(source.name).parts[-2:]))
-    return "early-prices" if is_early else kind
+    return "early-prices" if kind == "prices" and _EARLY.search(name) else kind
 
 
 def _told_by(header: list[str]) -> Kind | None:

@@ -3,17 +3,35 @@
 import json
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError, field_validator
 
 from aggregator.errors import InputError
+from jobs.inputs.readers.limits import ID_CHARACTERS
 
 Kind = Literal[
-    "vehicles", "sessions", "declarations", "prices", "early-prices", "sites", "meter", "trades"
+    "vehicles",
+    "sessions",
+    "declarations",
+    "prices",
+    "early-prices",
+    "sites",
+    "meter",
+    "trades",
+    "site-load",
 ]
 DateOrder = Literal["day-first", "month-first", "year-first"]
+_Name = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=ID_CHARACTERS)
+]
+# The options that mean something for some kinds only.
+_KINDS_OF = {
+    "site": ("meter", "site-load", "sessions"),
+    "charger": ("sessions",),
+    "includes_chargers": ("site-load",),
+}
 
 
 class ReadOptions(BaseModel):
@@ -37,6 +55,19 @@ class ReadOptions(BaseModel):
     partial: bool | None = None
     # Sessions that look like stored ones are of other vehicles all the same.
     new_vehicles: bool | None = None
+    # Readings far beyond their site's connection or chargers are right all the same.
+    trust_size: bool | None = None
+    # For the rows that name none.
+    site: _Name | None = None
+    charger: _Name | None = None
+    includes_chargers: bool | None = None
+
+    def check_suits(self, kind: Kind) -> None:
+        """Refuse an option that this kind of file would ignore."""
+        for name, kinds in _KINDS_OF.items():
+            if getattr(self, name) and kind not in kinds:
+                flag = name.replace("_", "-")
+                raise InputError(f"It is read as {kind}, and --{flag} is for {', '.join(kinds)}.")
 
     @field_validator("decimal", "energy_unit", "price_unit", "duration_unit", mode="before")
     @classmethod

@@ -53,11 +53,18 @@ def read_ids(table: Table, name: str) -> Names:
 
 
 def read_site_names(table: Table) -> Names:
-    """Each row's site, or "" where it names none. A spoilt name costs the row its site, no more."""
+    """Each row's site, else that of --site, else "". A spoilt name counts as none."""
     codes, written = pd.factorize(table.text("site"))
     names = _as_meant(table, written)
     names[[means_nothing(name) or bool(_problem(name)) for name in names]] = ""
     _check_encoding(table, [one for one in names if not one.isascii()], may_stop=False)
+    if told := table.options.site:
+        if others := sorted(set(names) - {"", told}):
+            table.notes.append(
+                f"{table.titles['site']!r} names sites such as {others[0]!r}, and --site does not "
+                "replace them. If it should, give --column site=none."
+            )
+        names[names == ""] = _normal(told)
     return np.asarray(names[codes])
 
 

@@ -1,5 +1,7 @@
 """Meter readings: the energy of each interval, for the whole fleet or by site."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from aggregator.arrays import Floats, Names
 from aggregator.errors import InputError
 from aggregator.fleet.screening import METER_MINUTES
 from db.books.meter import Readings
+from jobs.inputs.readers.cells.flags import read_flags
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
 from jobs.inputs.readers.cells.numbers import attach_units, column_unit, read_numbers
 from jobs.inputs.readers.tables.columns import Column
@@ -38,6 +41,7 @@ METER = Layout(
     ),
     required=(("start_utc", "start_utc_date"), ("energy_kwh",)),
 )
+SITE_LOAD = replace(METER, kind="site-load", columns=(*METER.columns, Column("includes_chargers")))
 # Energy that rises through this many intervals and never falls is a register's count.
 _ENOUGH_RISES = 20
 
@@ -66,7 +70,10 @@ def read_meter(table: Table) -> Readings:
         usual = steps[steps["minutes"] > 0].groupby("site")["minutes"].agg(lambda m: m.mode()[0])
         minutes = np.where(np.isnan(minutes), usual.reindex(site).to_numpy(np.float64), minutes)
         table.verdicts.reject(np.isnan(minutes) & np.isfinite(start), "no length; add minutes")
-    return Readings(start, minutes, energy_kwh, site)
+    includes = np.nan_to_num(
+        read_flags(table, "includes_chargers"), nan=bool(table.options.includes_chargers)
+    )
+    return Readings(start, minutes, energy_kwh, site, includes == 1)
 
 
 def read_intervals(table: Table) -> tuple[Times, Floats]:

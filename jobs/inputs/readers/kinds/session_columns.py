@@ -31,7 +31,8 @@ def _advice(missing: list[str]) -> str:
         "A log that names no vehicle or charger cannot be learned from: bids rest on when each "
         "one comes back and how much it takes. Export it again with the vehicle, card or "
         "charger of each session. If a column names them after all, give "
-        "--column vehicle_id=NAME or --column charger=NAME."
+        "--column vehicle_id=NAME or --column charger=NAME. If all sessions are of one charger, "
+        "name it with --charger NAME."
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -28,6 +29,8 @@ _TOTALS = re.compile(r"\W*(grand total|tota+l[ets]?|sum|summe|gesamt):? *([,;\t|
 
 def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: Calendar) -> Table:
     layout.check_names(options.columns)
+    if options.charger:
+        layout = replace(layout, required=tuple(g for g in layout.required if "charger" not in g))
     header = find_header(content, layout, options, calendar.zone)
     check_header(header, options)
     lines, contents, faults, cells = _collect(header, layout)
@@ -42,6 +45,10 @@ def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: C
         _skip_headers_and_totals(table)
         _take_row_of_units(table)
         _skip_filler(table)
+    if options.charger:
+        named = table.text("charger")
+        table.cells["charger"] = np.where(named == "", options.charger, named)
+        table.titles.setdefault("charger", "--charger")
     if guessed := header.match.guessed:
         pairs = ", ".join(f"{name} from {titles[name]!r}" for name in guessed)
         table.notes.append(f"Going by the values, it takes {pairs}. If not so, give --column.")
