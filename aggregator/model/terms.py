@@ -20,6 +20,18 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class ChargerRules:
+    """What holds for every charger of which nothing else is stated, and how late readings are."""
+
+    unit: Literal["W", "A"] = "W"
+    phases: int | None = None
+    volts: float = 230
+    min_amps: float = 6
+    max_pauses: int = 4
+    meter_minutes: float = 20
+
+
+@dataclass(frozen=True)
 class Policy:
     """Whether chargers are steered, what a replay takes drivers to state, and the caution."""
 
@@ -28,3 +40,4 @@ class Policy:
     left_behind_eur_per_kwh: float = 0.6
     first_limit_minutes: float = 3.0
     taper_minutes: float = 0.0
+    chargers: ChargerRules = ChargerRules()

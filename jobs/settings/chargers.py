@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, HttpUrl, SecretStr, model_validator
 
+from aggregator.model.terms import ChargerRules
 from jobs.settings.operations import SecretUrl
 from jobs.settings.section import SettingsTable
 
@@ -34,19 +35,29 @@ class ChargerSettings(SettingsTable):
     format: Literal["limits", "ocpp1.6", "ocpp2.0.1", "ocpp2.1"] = Field(
         "limits", description="For those three channels: limits, ocpp1.6, ocpp2.0.1 or ocpp2.1."
     )
-    unit: Literal["W", "A"] = Field("W", description="W in all, or A on each phase.")
+    unit: Literal["W", "A"] = Field(ChargerRules.unit, description="W in all, or A on each phase.")
     phases: int | None = Field(
         None, ge=1, le=3, description="By default 3 for a vehicle above 7.4 kW, and otherwise 1."
     )
-    volts: float = Field(230, ge=100, le=1000, description="Between a phase and neutral.")
+    volts: float = Field(
+        ChargerRules.volts, ge=100, le=1000, description="Between a phase and neutral."
+    )
     min_amps: float = Field(
-        6, ge=0, le=32, description="The least current that a car charges with; 0 for DC."
+        ChargerRules.min_amps,
+        ge=0,
+        le=32,
+        description="The least current that a car charges with; 0 for DC.",
     )
     max_pauses: int = Field(
-        4, ge=0, description="After this many in a session, a car is slowed and not paused."
+        ChargerRules.max_pauses,
+        ge=0,
+        description="After this many in a session, a car is slowed and not paused.",
     )
     meter_minutes: float = Field(
-        20, gt=0, le=1440, description="The longest that an open session's energy goes unreported."
+        ChargerRules.meter_minutes,
+        gt=0,
+        le=1440,
+        description="The longest that an open session's energy goes unreported.",
     )
     listen: str = Field("127.0.0.1", min_length=1, description="The receiver's address.")
     port: int = Field(8470, ge=1, le=65535, description="The receiver's port.")

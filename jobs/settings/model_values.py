@@ -1,10 +1,11 @@
 """The settings, as the values that the mathematics takes."""
 
+from dataclasses import fields
 from math import inf
 
 from aggregator.fleet.snapshot import LogRules
 from aggregator.fleet.vehicles import VehicleDefaults
-from aggregator.model.terms import Policy, Terms
+from aggregator.model.terms import ChargerRules, Policy, Terms
 from jobs.settings import Settings
 from jobs.workers.executors import Compute
 
@@ -26,7 +27,8 @@ def terms_of(settings: Settings) -> Terms:
 
 
 def policy_of(settings: Settings) -> Policy:
-    return Policy(**settings.dispatch.model_dump())
+    rules = settings.chargers.model_dump(include={each.name for each in fields(ChargerRules)})
+    return Policy(**settings.dispatch.model_dump(), chargers=ChargerRules(**rules))
 
 
 def log_rules_of(settings: Settings) -> LogRules:
