@@ -106,9 +106,13 @@ class Connection:
         from aggregator.dispatch.rationing import ration  # Only steering should load Numba.
 
         site_kw, *above = self.spare_kw(site, held_kw[:, None], edges)
-        least_kw, step_kw = steps or np.zeros((2, len(site)))
+        # Copies of one layout, so that the loop is compiled once.
+        least_kw, step_kw = np.array(steps or np.zeros((2, len(site))))
         return ration(
-            *(np.array(each, np.float64) for each in (held_kw, claims_kw, least_kw, step_kw)),
+            np.array(held_kw, np.float64),
+            np.array(claims_kw, np.float64, order="C"),
+            least_kw,
+            step_kw,
             np.array(order, np.int64),
             site % len(self.import_kw),
             np.array(site_kw[:, 0]),
