@@ -1,16 +1,17 @@
 """Past days that stand for a coming one, and their sessions moved onto it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from aggregator.arrays import Bools, Floats, Ints
+from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
 from aggregator.estimation.demand import expected_needs
 from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.declarations import standing
 from aggregator.fleet.log import NO_SITE, Declarations, Sessions, Statement
-from aggregator.fleet.vehicles import stated_or
 from aggregator.fleet.weekdays import own_share, same_kind
 
 _HALF_LIFE_DAYS = 60
@@ -57,14 +58,15 @@ class AlikeDays:
         )
 
     def as_declared(self, said: Declarations, charge_kw: Floats) -> "AlikeDays":
-        """With each vehicle's declarations laid over every day, in the order they were made."""
-        days, waiting = self, np.arange(len(said))
-        while len(waiting):
-            _, first = np.unique(said.vehicle[waiting], return_index=True)
-            days, waiting = (
-                days._under(said.take(waiting[first]), self, charge_kw),
-                np.delete(waiting, first),
-            )
+        """With the standing declarations laid over every day: absences, and then what adds."""
+        days, stand = self, standing(said)
+        is_away = stand.statement == Statement.AWAY
+        for some in _one_per_vehicle(stand.take(is_away)):
+            days = days._cut_by(some, len(charge_kw))
+        site = np.full(len(charge_kw), NO_SITE)
+        site[self.sessions.vehicle] = self.site
+        for some in _one_per_vehicle(stand.take(~is_away)):
+            days = days._widened_by(some, charge_kw, site)
         sessions, is_declared = days.sessions, np.isin(days.sessions.vehicle, said.vehicle)
         room_kwh = (
             charge_kw[sessions.vehicle] * (sessions.plug_out - sessions.plug_in) / HOUR_SECONDS
@@ -74,41 +76,43 @@ class AlikeDays:
         )
         return replace(days, sessions=replace(sessions, energy_kwh=energy_kwh))
 
-    def _under(self, said: Declarations, logged: "AlikeDays", charge_kw: Floats) -> "AlikeDays":
-        """Apply at most one declaration per vehicle. An absence cuts stays; others replace them."""
-        own, (start, end, is_met) = self.sessions, self._overlap(said, len(charge_kw))
-        is_away = np.isin(own.vehicle, said.vehicle[said.statement == Statement.AWAY])
+    def _cut_by(self, away: Declarations, vehicles: int) -> "AlikeDays":
+        """A stay ends when its vehicle's absence begins, or begins only when that ends."""
+        own, (start, end, is_met) = self.sessions, self._overlap(away, vehicles)
         comes_late = is_met & (own.plug_in >= start)
         cut = replace(
             own,
             plug_in=np.where(comes_late, end, own.plug_in),
             plug_out=np.where(is_met & ~comes_late, start, own.plug_out),
         )
-        is_kept = (~is_met | is_away) & (cut.plug_out > cut.plug_in)
-        kept = replace(self, sessions=cut).take(np.flatnonzero(is_kept))
+        return replace(self, sessions=cut).take(np.flatnonzero(cut.plug_out > cut.plug_in))
 
-        here, count = said.take(said.statement != Statement.AWAY), len(self.probability)
-        usual_kwh, rows = (
-            np.zeros((len(here), count)),
-            np.flatnonzero(logged._overlap(here, len(charge_kw))[2]),
-        )
-        declarer = np.searchsorted(here.vehicle, logged.sessions.vehicle[rows])
-        np.add.at(usual_kwh, (declarer, logged.scenario[rows]), logged.sessions.energy_kwh[rows])
-        site = np.full(len(charge_kw), NO_SITE)
-        site[logged.sessions.vehicle] = logged.site
+    def _widened_by(self, here: Declarations, charge_kw: Floats, site: Ints) -> "AlikeDays":
+        """On each day, a declared span and the stays that meet it become one stay.
+
+        It needs what those did, or what is declared if that is more. Then it also begins as
+        declared, if that leaves it the time.
+        """
+        count, is_met = len(self.probability), self._overlap(here, len(charge_kw))[2]
+        met, kept = self.take(np.flatnonzero(is_met)), self.take(np.flatnonzero(~is_met))
+        row = np.searchsorted(here.vehicle, met.sessions.vehicle) * count + met.scenario
         here = here.take(np.repeat(np.arange(len(here)), count))
-        energy_kwh = stated_or(here.energy_kwh, usual_kwh.ravel())
-        added = vars(Sessions(here.vehicle, here.start, here.end, energy_kwh)).values()
+        plug_in, plug_out = here.start.copy(), here.end.copy()
+        np.minimum.at(plug_in, row, met.sessions.plug_in)
+        np.maximum.at(plug_out, row, met.sessions.plug_out)
+        usual_kwh = totals(row, met.sessions.energy_kwh, len(here))
+        energy_kwh = np.fmax(here.energy_kwh, usual_kwh)
+        fits = energy_kwh <= charge_kw[here.vehicle] * (plug_out - here.start) / HOUR_SECONDS
+        plug_in = np.where((energy_kwh > usual_kwh) & fits, here.start, plug_in)
+        # The day's scale applies to habit, but not to what is declared.
+        scaled_kwh = totals(row, met.sessions.energy_kwh * met.weight, len(here))
+        weight = np.ones(len(here))
+        np.divide(np.fmax(here.energy_kwh, scaled_kwh), energy_kwh, weight, where=energy_kwh > 0)
         return AlikeDays(
-            Sessions(
-                *(
-                    np.append(*pair)
-                    for pair in zip(vars(kept.sessions).values(), added, strict=True)
-                )
-            ),
+            Sessions.joined([kept.sessions, Sessions(here.vehicle, plug_in, plug_out, energy_kwh)]),
             np.r_[kept.site, site[here.vehicle]],
             np.r_[kept.scenario, np.arange(len(here)) % max(count, 1)],
-            np.r_[kept.weight, np.ones(len(here))],
+            np.r_[kept.weight, weight],
             self.probability,
         )
 
@@ -127,6 +131,15 @@ class AlikeDays:
     def mean_weight(self) -> Floats:
         """Each session's weight in the mean of the days."""
         return self.weight * self.probability[self.scenario]
+
+
+def _one_per_vehicle(said: Declarations) -> Iterator[Declarations]:
+    """The declarations in turns, each turn in order of vehicle."""
+    waiting = np.arange(len(said))
+    while len(waiting):
+        _, first = np.unique(said.vehicle[waiting], return_index=True)
+        yield said.take(waiting[first])
+        waiting = np.delete(waiting, first)
 
 
 def alike_days(past: TrainingDays) -> tuple[list[date], Floats, Floats]:

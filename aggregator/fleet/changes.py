@@ -1,7 +1,7 @@
 """The operator's statements that the fleet, or one site, will grow, shrink or close."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from math import prod
 
@@ -44,5 +44,4 @@ def away(vehicles: Ints, start: Floats | float, end: float) -> Declarations:
 
 
 def joined(earlier: Declarations, later: Declarations) -> Declarations:
-    names = [column.name for column in fields(Declarations)]
-    return Declarations(*(np.append(getattr(earlier, n), getattr(later, n)) for n in names))
+    return Declarations.joined([earlier, later])

@@ -1,14 +1,79 @@
-"""What drivers and operators have declared about a day, laid over any past day."""
+"""Which of the drivers' declarations stand, what they ask, and a past day changed to agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import HOUR_SECONDS
 from aggregator.fleet.log import Declarations, Sessions, Statement
+from aggregator.fleet.merging import overlap_groups
+from aggregator.fleet.screening import timeline
 from aggregator.fleet.usage import Usage, covered_share, usage_on
 from aggregator.fleet.vehicles import Fleet
+
+
+def standing(said: Declarations) -> Declarations:
+    """What is left of each declaration after the later ones, in the order they were made.
+
+    An absence and a presence cannot both hold, so the later takes the time that they share. A need
+    corrects an earlier one with the same deadline. All else only adds.
+    """
+    group = overlap_groups(*timeline(said.spans))
+    pieces: dict[int, list[tuple[int, float, float]]] = {}
+    statements = said.statement.tolist()
+    columns = group.tolist(), statements, said.start.tolist(), said.end.tolist()
+    for row, (rivals, statement, start, end) in enumerate(zip(*columns, strict=True)):
+        kept = []
+        for earlier, since, until in pieces.get(rivals, ()):
+            before, spans = statements[earlier], [(since, until)]
+            if before == statement == Statement.NEEDS and said.end[earlier] == end:
+                continue
+            if (before == Statement.AWAY) != (statement == Statement.AWAY):
+                sides = (since, min(until, start)), (max(since, end), until)
+                spans = [(first, last) for first, last in sides if first < last]
+            if before == Statement.NEEDS and spans:  # In pieces it would be owed twice.
+                spans = [(spans[0][0], spans[-1][1])]
+            kept += [(earlier, *span) for span in spans]
+        pieces[rivals] = [*kept, (row, start, end)]
+    left = np.array(sorted(piece for own in pieces.values() for piece in own)).reshape(-1, 3)
+    return replace(said.take(left[:, 0].astype(np.int64)), start=left[:, 1], end=left[:, 2])
+
+
+def added_needs(stand: Declarations) -> Sessions:
+    """Standing needs as sessions to come, in order of vehicle and deadline.
+
+    What meets an earlier deadline also counts for a later one whose span overlaps it, so each has
+    only the energy that it adds.
+    """
+    needs = stand.take(stand.statement == Statement.NEEDS)
+    needs = needs.take(np.lexsort((needs.end, needs.vehicle)))
+    added_kwh, first_own = needs.energy_kwh.copy(), np.searchsorted(needs.vehicle, needs.vehicle)
+    follows = (np.diff(needs.vehicle) == 0) & (needs.end[:-1] > needs.start[1:])
+    for row in np.flatnonzero(follows) + 1:
+        own = slice(first_own[row], row)
+        met_kwh = added_kwh[own][needs.end[own] > needs.start[row]].sum()
+        added_kwh[row] = max(0.0, added_kwh[row] - met_kwh)
+    return replace(needs.spans, energy_kwh=added_kwh)
+
+
+def declared_kwh(said: Declarations, sessions: Sessions) -> Floats:
+    """The most that was declared for each session before it ended, or zero.
+
+    A need falls to the last session in its span, less what the earlier ones in it got.
+    """
+    needs = standing(said)
+    needs = needs.take(needs.statement == Statement.NEEDS)
+    since, until = timeline(needs.spans)
+    came, left = timeline(sessions)
+    first = np.searchsorted(np.maximum.accumulate(left), since, "right")
+    last = np.searchsorted(came, until) - 1
+    needs, first, last = needs.take(met := first <= last), first[met], last[met]
+    got_kwh = np.r_[0, np.nan_to_num(sessions.energy_kwh).cumsum()]
+    rest_kwh = needs.energy_kwh - (got_kwh[last] - got_kwh[first])
+    floor_kwh = np.zeros(len(sessions))
+    np.maximum.at(floor_kwh, last, rest_kwh * (needs.declared_at < sessions.plug_out[last]))
+    return floor_kwh
 
 
 @dataclass(frozen=True)
@@ -24,43 +89,35 @@ class Overrides:
 
     @classmethod
     def on(cls, declarations: Declarations, fleet: Fleet, edges: Ints) -> "Overrides":
-        """The overrides for the day with these edges. Of two that overlap, the later holds."""
-        today = declarations.take((declarations.start < edges[-1]) & (declarations.end > edges[0]))
+        """The overrides for the day with these edges."""
+        stand = standing(declarations)
+        today = stand.take((stand.start < edges[-1]) & (stand.end > edges[0]))
         vehicle, row = np.unique(today.vehicle, return_inverse=True)
         shares = covered_share(today.start, today.end, edges)
         away, plugged = np.zeros((2, len(vehicle), len(edges) - 1))
-        standing = today.statement == Statement.NEEDS
-        for index, (statement, share) in enumerate(zip(today.statement, shares, strict=True)):
-            mine = row[index]
-            if statement == Statement.NEEDS:
-                earlier = np.flatnonzero(row[:index] == mine)
-                standing[earlier[shares[earlier] @ share > 0]] = False
-                away[mine] = np.minimum(away[mine], 1 - share)
-            else:
-                said, other = (away, plugged) if statement == Statement.AWAY else (plugged, away)
-                said[mine] = np.maximum(said[mine], share)
-                other[mine] = np.minimum(other[mine], 1 - share)
+        for share, statement in ((away, Statement.AWAY), (plugged, Statement.PLUGGED)):
+            np.maximum.at(share, row, shares * (today.statement == statement)[:, None])
         # A need is a session that has not happened yet, and falls due by the same rule.
-        spans = Sessions(row, today.start, today.end, today.energy_kwh).take(standing)
+        spans = added_needs(replace(today, vehicle=row))
         declaring = fleet.take(vehicle)
         needs = usage_on(spans, edges, declaring.charge_kw, declaring.efficiency)
         hours = (edges[1] - edges[0]) / HOUR_SECONDS
         kwh_per_period = declaring.charge_kw * declaring.efficiency * hours
         has_need = needs.driving_kwh.sum(axis=1) > 0
-        has_need[spans.vehicle[spans.plug_out <= edges[-1]]] = True
         return cls(vehicle, away, plugged, needs, has_need, kwh_per_period)
 
     def applied_to(self, usage: Usage) -> Usage:
         """A past day, changed to agree with the declarations.
 
-        A stated need replaces the day's driving. A car that is away needs only what fits.
+        A stated need is a floor under the usual one. A car that is away needs only what fits.
         """
         if not len(self.vehicle):
             return usage
         past = usage.take(self.vehicle)
+        driving_kwh = self.needs.driving_kwh + self._usual_beyond_kwh(past)
         # The day is cyclic, so the evening would otherwise serve a need that was due that morning.
-        is_over = self.needs.plugged[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
-        is_late = is_over & self.needs.driving_kwh.any(axis=1, keepdims=True)
+        is_over = (self.needs.plugged + driving_kwh)[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
+        is_late = is_over & self.has_need[:, None]
         plugged = np.clip(past.plugged * ~is_late, self.plugged, 1 - self.away)
         # If the past day leaves too little time for a stated need, the car comes for its span.
         span = np.minimum(self.needs.plugged, 1 - self.away)
@@ -68,7 +125,6 @@ class Overrides:
         comes = time_kwh < self.needs.driving_kwh.sum(axis=1)
         plugged[comes] = np.maximum(plugged, span)[comes]
 
-        driving_kwh = np.where(self.has_need[:, None], self.needs.driving_kwh, past.driving_kwh)
         need_kwh, room_kwh = driving_kwh.sum(axis=1), plugged.sum(axis=1) * self.kwh_per_period
         cut = self.away.any(axis=1) & (need_kwh > room_kwh)
         driving_kwh[cut] *= (room_kwh[cut] / need_kwh[cut])[:, None]
@@ -76,3 +132,14 @@ class Overrides:
         result = Usage(usage.plugged.copy(), usage.driving_kwh.copy())
         result.plugged[self.vehicle], result.driving_kwh[self.vehicle] = plugged, driving_kwh
         return result
+
+    def _usual_beyond_kwh(self, past: Usage) -> Floats:
+        """The past day's driving, less the stated needs, for the stays that meet their spans."""
+        is_there = past.plugged > 0
+        stay = np.diff(is_there, prepend=False).cumsum(axis=1)
+        rows, periods = np.nonzero(is_there & (self.needs.plugged > 0))
+        is_met = np.zeros((len(stay), stay.shape[1] + 1), dtype=bool)
+        is_met[rows, stay[rows, periods]] = True
+        met_kwh = past.driving_kwh * np.take_along_axis(is_met, stay, axis=1)
+        stated_share = self.needs.driving_kwh.sum(axis=1) / met_kwh.sum(axis=1).clip(1e-9)
+        return np.asarray(past.driving_kwh - met_kwh * stated_share.clip(max=1)[:, None])

@@ -1,5 +1,6 @@
 """The charging log and the drivers' declarations, as arrays. Instants are UTC seconds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Any, Self
@@ -34,6 +35,11 @@ class _Rows:
     def take(self, rows: Ints | Bools) -> Self:
         return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns = ([getattr(part, each.name) for part in parts] for each in fields(cls))
+        return cls(*map(np.concatenate, columns))
+
     def of_vehicles(self, kept: Bools) -> Self:
         """The rows of the kept vehicles, renumbered as `Fleet.take(kept)` renumbers them."""
         rows = self.take(kept[self.vehicle])
@@ -57,6 +63,10 @@ class Sessions(_Rows):
         if len(self.was_full) != len(self.plug_in):
             object.__setattr__(self, "was_full", np.full(len(self.plug_in), np.nan))
 
+    @classmethod
+    def none(cls) -> "Sessions":
+        return cls(np.empty(0, dtype=np.int64), *np.empty((3, 0)))
+
     @property
     def is_open(self) -> Bools:
         return np.isnan(self.plug_out)
@@ -76,6 +86,10 @@ class Declarations(_Rows):
     end: Floats
     energy_kwh: Floats
     declared_at: Floats
+
+    @property
+    def spans(self) -> Sessions:
+        return Sessions(self.vehicle, self.start, self.end, self.energy_kwh)
 
 
 @dataclass(frozen=True)

@@ -137,6 +137,14 @@ def meets(start: Ints, end: Ints, other_start: Ints, other_end: Ints) -> Bools:
     return np.asarray(reach[np.searchsorted(other_start, end)] > start)
 
 
+def overlap_groups(start: Ints | Floats, end: Ints | Floats) -> Ints:
+    """A number for each span, in order of time, which it shares with all that it overlaps."""
+    order = np.argsort(start, kind="stable")
+    group = np.zeros(len(start), dtype=np.int64)
+    group[order[1:]] = np.cumsum(start[order][1:] >= np.maximum.accumulate(end[order])[:-1])
+    return group
+
+
 def among(values: Ints, ordered: Ints) -> Bools:
     """`np.isin` for when the others are in order, and several times faster."""
     return meets(values, values + 1, ordered, ordered + 1)

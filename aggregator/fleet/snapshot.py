@@ -1,7 +1,7 @@
 """The fleet's log as it stood at one moment: nothing in it happened later."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -14,7 +14,10 @@ from aggregator.calendar import (
     DeliveryDay,
 )
 from aggregator.fleet.changes import FleetChange, away, joined
+from aggregator.fleet.declarations import declared_kwh
 from aggregator.fleet.log import Declarations, FleetLog, Sessions, Sites, Statement
+from aggregator.fleet.needs import MEMORY_SECONDS, as_needed
+from aggregator.fleet.screening import timeline
 from aggregator.fleet.silence import Attendance
 from aggregator.fleet.usage import Usage, due_kwh, known_at, mean_power_kw, touching, usage_on
 from aggregator.fleet.vehicles import Fleet, VehicleDefaults, stated_or
@@ -33,6 +36,8 @@ class LogSnapshot:
     """`fleet` is complete. `rated_kw` is charger power before the log raised it.
 
     `declarations` are those for the last day. `absences` and `changes` explain a quiet day.
+    The energy of `sessions` is what they needed. `cut_short` has, as they were logged, those for
+    which that is an estimate.
     """
 
     calendar: Calendar
@@ -47,6 +52,7 @@ class LogSnapshot:
     ready_by: Floats = field(default_factory=lambda: np.empty(0))
     absences: Declarations = field(default_factory=lambda: away(np.empty(0, int), 0, 0))
     changes: tuple[FleetChange, ...] = ()
+    cut_short: Sessions = field(default_factory=Sessions.none)
 
     def __post_init__(self) -> None:
         if not len(self.ready_by):  # Made by hand, as in the first release.
@@ -80,6 +86,12 @@ class LogSnapshot:
         stated, sessions = log.fleet.take(kept), sessions.of_vehicles(kept)
         proven_kw, proven_kwh = np.zeros((2, len(stated)))
         np.maximum.at(proven_kw, sessions.vehicle, mean_power_kw(sessions))
+        rated_kw = stated_or(stated.charge_kw, rules.defaults.charge_kw)
+        if len(cut_short := sessions.take(sessions.is_cut_short)):
+            is_earlier = (known.plug_out <= start) & (known.plug_in >= start - MEMORY_SECONDS)
+            earlier = known.take(is_earlier).of_vehicles(kept)
+            power_kw = np.maximum(rated_kw, proven_kw)
+            sessions = as_needed(sessions, earlier, power_kw, stated.most_stated_kwh)
         np.maximum.at(proven_kwh, sessions.vehicle, np.nan_to_num(sessions.energy_kwh))
         first_seen = log.first_seen[kept]
         return cls(
@@ -87,7 +99,7 @@ class LogSnapshot:
             days[0],
             moment,
             stated.completed(rules.defaults, proven_kw, proven_kwh),
-            rated_kw=stated_or(stated.charge_kw, rules.defaults.charge_kw),
+            rated_kw=rated_kw,
             first_seen=np.where(first_seen <= moment, first_seen, np.inf),
             sessions=sessions,
             declarations=said.of_vehicles(kept),
@@ -95,7 +107,39 @@ class LogSnapshot:
             ready_by=log.ready_by[kept],
             absences=_absences(log, start, last[-1], moment).of_vehicles(kept),
             changes=tuple(change for change in changes if change.first <= days[1]),
+            cut_short=cut_short,
         )
+
+    def as_logged(self, sessions: Sessions) -> Sessions:
+        """Some of its sessions, with the energy that they really got."""
+        energy_kwh, is_cut_short = sessions.energy_kwh.copy(), sessions.is_cut_short
+        logged, asked = timeline(self.cut_short)[0], timeline(sessions.take(is_cut_short))[0]
+        energy_kwh[is_cut_short] = self.cut_short.energy_kwh[np.searchsorted(logged, asked)]
+        return replace(sessions, energy_kwh=energy_kwh)
+
+    def left_without_kwh(self, sessions: Sessions) -> Floats:
+        """What each of some of its sessions is estimated to have lacked when it ended."""
+        return np.nan_to_num(sessions.energy_kwh - self.as_logged(sessions).energy_kwh)
+
+    def owing(self, log: FleetLog, since: float) -> "LogSnapshot":
+        """With each session cut short after `since` needing at least what was declared for it.
+
+        This is for judging a day, not for learning: drivers declare far more than they take.
+        """
+        if not len(recent := self.cut_short.take(self.cut_short.plug_out > since)):
+            return self
+        kept = np.zeros(len(log.fleet), dtype=bool)
+        kept[np.searchsorted(log.fleet.ids, self.fleet.ids)] = True
+        said, sessions = log.declarations.of_vehicles(kept), self.sessions
+        came = np.full(len(self.fleet), np.inf)
+        np.minimum.at(came, recent.vehicle, recent.plug_in)
+        said = said.take((said.end > came[said.vehicle]) & (said.start < recent.plug_out.max()))
+        said = said.take(said.declared_at <= self.moment)
+        floor_kwh = declared_kwh(said, self.as_logged(sessions))
+        floor_kwh = np.fmin(floor_kwh, log.fleet.most_stated_kwh[kept][sessions.vehicle])
+        is_raised = sessions.is_cut_short & (floor_kwh > sessions.energy_kwh.clip(0))
+        energy_kwh = np.where(is_raised, floor_kwh, sessions.energy_kwh)
+        return replace(self, sessions=replace(sessions, energy_kwh=energy_kwh))
 
     def usage(self, delivery: DeliveryDay) -> Usage:
         efficiency = self.fleet.efficiency

@@ -50,6 +50,12 @@ class Fleet:
     def usable_kwh(self) -> Floats:
         return self.max_kwh - self.min_kwh
 
+    @property
+    def most_stated_kwh(self) -> Floats:
+        """What a battery takes from the grid, from empty to full; NaN where none is stated."""
+        efficiency = stated_or(self.efficiency, VehicleDefaults.efficiency)
+        return (self.max_kwh - stated_or(self.min_kwh, 0.0)) / efficiency
+
     def take(self, rows: Ints | Bools | slice) -> "Fleet":
         return Fleet(*(getattr(self, each.name)[rows] for each in fields(self)))
 

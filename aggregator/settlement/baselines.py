@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 
 from aggregator.arrays import Floats
-from aggregator.calendar import HOUR_SECONDS, DeliveryDay
+from aggregator.calendar import QUARTER_SECONDS, DeliveryDay
+from aggregator.dispatch.loads import drawn_kwh
 from aggregator.fleet.snapshot import LogSnapshot
-from aggregator.fleet.usage import covered_share, mean_power_kw, touching
+from aggregator.fleet.usage import mean_power_kw, touching
 
 
 def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
@@ -16,9 +17,11 @@ def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
     edges = delivery.edges
     sessions = touching(record.sessions, edges[0], edges[-1])
     power_kw = np.maximum(record.fleet.charge_kw[sessions.vehicle], mean_power_kw(sessions))
-    full = sessions.plug_in + np.nan_to_num(sessions.energy_kwh) / power_kw * HOUR_SECONDS
-    load_kw: Floats = (power_kw[:, None] * covered_share(sessions.plug_in, full, edges)).sum(axis=0)
-    return load_kw
+    came = (sessions.plug_in - edges[0]) / QUARTER_SECONDS
+    full = came + 4 * np.nan_to_num(sessions.energy_kwh) / power_kw
+    shape = 1, delivery.periods * delivery.minutes // 15
+    load_kwh = drawn_kwh(came, full, power_kw, np.zeros_like(sessions.vehicle), shape)
+    return np.asarray(load_kwh.reshape(delivery.periods, -1).sum(axis=1) / delivery.period_hours)
 
 
 def uncontrolled_bid_kw(record: LogSnapshot, delivery: DeliveryDay, past: Sequence[date]) -> Floats:

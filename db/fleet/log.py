@@ -2,16 +2,18 @@
 
 import logging
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 from sqlalchemy import exists, func, select
 from sqlmodel import Session, col
 
-from aggregator.arrays import Floats, Names
+from aggregator.arrays import Floats, Ints, Names
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.fleet.log import NO_SITE, FleetLog, Sites, Visits
+from aggregator.fleet.log import NO_SITE, FleetLog, Sessions, Sites, Visits
+from aggregator.fleet.needs import MEMORY_SECONDS, starved_vehicles
 from aggregator.fleet.screening import EARLIEST
+from aggregator.fleet.vehicles import Fleet
 from db.access.columns import TEXT_MARGIN, Seconds, as_floats, is_empty, listed
 from db.fleet.declarations import read_declarations, store_declarations
 from db.fleet.session_rows import SessionRows, read_session_rows
@@ -28,7 +30,8 @@ _PLUG_IN, _PLUG_OUT = col(ChargingSession.plug_in), col(ChargingSession.plug_out
 def read_log(session: Session, since: datetime, until: datetime) -> FleetLog:
     """The sessions and declarations that overlap [since, until), and every vehicle.
 
-    Faulty rows are left out with a warning. A first plug-in from `until` on is not seen.
+    Faulty rows are left out with a warning. A first plug-in from `until` on is not seen. A
+    vehicle that has long been leaving short comes with earlier sessions too, to show its need.
     """
     if warning := undated_rows(session):
         logger.warning("%s", warning)
@@ -40,6 +43,9 @@ def read_log(session: Session, since: datetime, until: datetime) -> FleetLog:
     rows = rows.numbered_as(ids)
     rows = rows.take(sound_rows(rows.sessions, stated.fleet))
     sessions = rows.sessions
+    if len(starved := starved_vehicles(sessions)):
+        sessions = Sessions.joined([_before(session, stated.fleet, starved, since), sessions])
+        sessions = sessions.take(np.argsort(sessions.vehicle, kind="stable"))
     declarers = np.searchsorted(ids, declared_ids)[declarations.vehicle]
     first_seen = _first_seen_before(session, ids, since)
     np.minimum.at(first_seen, sessions.vehicle, sessions.plug_in)
@@ -81,6 +87,16 @@ def last_event(session: Session, until: datetime) -> datetime | None:
         )
         latest = max(latest, session.scalar(query) or 0)
     return from_seconds(latest) if latest >= EARLIEST else None
+
+
+def _before(session: Session, fleet: Fleet, vehicles: Ints, since: datetime) -> Sessions:
+    """Those vehicles' sessions that had ended by then, as far back as needs are remembered."""
+    names = select(listed(session, fleet.ids[vehicles].tolist()).c.value)
+    first = since - timedelta(seconds=MEMORY_SECONDS)
+    rows = read_session_rows(session, first, since, col(ChargingSession.vehicle_id).in_(names))
+    found = rows.numbered_as(fleet.ids).sessions
+    found = found.take(found.plug_out <= to_seconds(since))
+    return found.take(sound_rows(found, fleet))
 
 
 def _sites(limits: dict[str, float], home: Names, rows: SessionRows) -> Sites:

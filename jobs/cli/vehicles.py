@@ -31,7 +31,7 @@ def declare(
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Say that a vehicle will be away, be plugged in or need energy. It overrides history."""
+    """Say that a vehicle will be away, be plugged in or need energy. Habit holds above a need."""
     from aggregator.fleet.log import Statement
     from jobs.inputs import vehicles
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from aggregator.calendar import days_between
+from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.demand import expected_needs
 from aggregator.estimation.robust import estimate
 from aggregator.methods.registry import METHODS, best_plan
@@ -106,7 +107,7 @@ class TestDeclarations:
         # Only on the paper's ring can a night's energy move to another stay.
         assert bought_kw[0 if method == "pooled" else 12] == pytest.approx(10, abs=0.1)
 
-    def test_a_stated_need_replaces_the_usual_one(self, method):
+    def test_a_stated_need_above_the_usual_one_is_bought(self, method):
         assert self.bought_kw(method, ("needs", "00:00", "07:00", 35)).sum() == pytest.approx(
             35, 0.01
         )
@@ -121,11 +122,41 @@ class TestDeclarations:
 
     def test_a_need_at_an_unusual_time_brings_the_car(self, method):
         bought_kw = self.bought_kw(method, ("needs", "12:00", "13:00", 8))
-        assert bought_kw[12] == pytest.approx(8, abs=0.1)
+        assert bought_kw[12] > 7.9
+        assert bought_kw.sum() - self.bought_kw(method).sum() == pytest.approx(8, abs=0.2)
+
+    @pytest.mark.parametrize(
+        "said",
+        [
+            ("needs", "00:00", "07:00", 3),
+            ("needs", "00:00", "07:00", 0),
+            ("needs", "02:00", "02:30", 3),
+            ("plugged", "02:00", "02:30", np.nan),
+        ],
+    )
+    def test_saying_less_than_habit_buys_no_less_than_silence(self, method, said):
+        silent_kwh = self.bought_kw(method).sum()
+        assert self.bought_kw(method, said).sum() == pytest.approx(silent_kwh, abs=0.2)
+
+    def test_a_later_absence_does_not_hide_an_earlier_one(self, method):
+        said = [("away", "00:00", "03:00", np.nan), ("away", "20:00", "23:00", np.nan)]
+        assert self.bought_kw(method, *said)[[0, 1, 2, 20, 21, 22]].sum() < 0.01
 
     def test_the_later_statement_holds(self, method):
         said = [("plugged", "11:00", "14:00", np.nan), ("away", "12:00", "13:00", np.nan)]
         assert self.bought_kw(method, *said)[12] == 0
+
+
+@pytest.mark.parametrize(("deadline", "kwh"), [("07:00", 15), ("03:00", 35)])
+def test_a_need_corrects_only_one_with_the_same_deadline(deadline, kwh):
+    needs = [("07:00", 35), (deadline, 15)]
+    said = [(0, "needs", f"{DAY} 00:00", f"{DAY} {end}", need) for end, need in needs]
+    past = evidence_of(log_of(nightly([0], LONG_AGO, EVE), said))
+    record = past.record
+    days = AlikeDays.of(past, record.sessions, 1).as_declared(
+        record.declarations, record.fleet.charge_kw
+    )
+    assert days.sessions.energy_kwh.max() == estimate(past.history(4)).driving_kwh[0] == kwh
 
 
 def test_the_expected_need_follows_the_weekday_and_the_recent_level():
