@@ -15,6 +15,7 @@ from aggregator.fleet.screening import UNSET_CLOCK, declaration_faults, is_unset
 from db.fleet.declarations import store_declarations, withdraw_declarations
 from db.fleet.vehicles import known_vehicles, read_vehicle_rows, store_vehicles
 from jobs.inputs.erasure import job as erasing
+from jobs.inputs.impossible_needs import impossible_needs
 from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
@@ -48,7 +49,10 @@ def declare(
     end: datetime,
     energy_kwh: float | None = None,
 ) -> bool:
-    """Store one declaration for the bids made after `declared_at`. False if it stood already."""
+    """Store one declaration for the bids made after `declared_at`. False if it stood already.
+
+    What cannot be met is stored too, and logged as a warning.
+    """
     ids = np.array([vehicle_id], dtype=object)
     numbers = np.array(
         [to_seconds(start), to_seconds(end), energy_kwh, to_seconds(declared_at)], float
@@ -59,6 +63,9 @@ def declare(
     with installation.database.writing() as session:
         _require_known(session, [vehicle_id])
         fate = store_declarations(session, ids, said)[0]
+        warnings = impossible_needs(session, installation.settings, ids, said)
+    for warning in warnings:
+        logger.warning("%s", warning)
     if declared_at > installation.calendar.gate(market_day(start)):
         logger.warning(
             "The gate for %s has closed, so that day's bid and its backfill do not see this. "

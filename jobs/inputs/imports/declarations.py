@@ -12,11 +12,14 @@ from aggregator.fleet.screening import declaration_faults
 from db.fleet.declarations import store_declarations
 from db.fleet.vehicles import known_vehicles
 from jobs.inputs.imports.results import Batch
+from jobs.inputs.impossible_needs import impossible_needs
 from jobs.inputs.readers.kinds.declarations import read_declarations
 from jobs.inputs.readers.tables.table import Table
+from jobs.settings import Settings
 
 
-def declaration_batch(table: Table, now: datetime) -> Batch:
+def declaration_batch(table: Table, now: datetime, settings: Settings | None = None) -> Batch:
+    """With `settings`, needs that cannot be met are pointed out."""
     ids, declarations = read_declarations(table, now)
 
     def store(session: Session) -> Ints:
@@ -25,8 +28,12 @@ def declaration_batch(table: Table, now: datetime) -> Batch:
         unknown = np.array([name not in known for name in ids], dtype=bool)
         # Otherwise a typing error would buy energy for a vehicle that does not exist.
         table.verdicts.reject(unknown[declarations.vehicle], "no such vehicle; import it first")
-        _note_closed_gates(table, declarations.take(table.verdicts.good))
-        return store_declarations(session, ids, declarations.take(table.verdicts.good))
+        good = declarations.take(table.verdicts.good)
+        _note_closed_gates(table, good)
+        fates = store_declarations(session, ids, good)
+        if settings:
+            table.notes += impossible_needs(session, settings, ids, good)
+        return fates
 
     return Batch.of_table(table, store, ids[declarations.vehicle])
 

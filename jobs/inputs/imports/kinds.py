@@ -71,7 +71,7 @@ def read_batch(
         case "sessions":
             return kind, session_batch(table, now, replace=replace)
         case "declarations":
-            return kind, declaration_batch(table, now)
+            return kind, declaration_batch(table, now, installation.settings)
         case "prices" | "early-prices":
             return kind, price_batch(table, now, replace=replace)
         case "sites":
