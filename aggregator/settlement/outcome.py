@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aggregator.arrays import Floats, Ints, totals
+from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.replay import Replay, TrueStays, replay, unsteered
 from aggregator.settlement.billing import Bill, MarketPrices
@@ -53,16 +53,22 @@ class DeliveredDay:
     @property
     def beyond_limits_kwh(self) -> float:
         """What the day's leavers took by the log, although their stated chargers cannot give it."""
-        lacking_kwh = self.true.sessions.energy_kwh - self.true.at_once_kwh(np.inf)
-        return float(lacking_kwh[self.true.sessions.plug_out <= self.day.end].sum())
+        sessions = self.true.sessions
+        lacking_kwh = sessions.energy_kwh - self.true.at_once_kwh(np.inf)
+        return float(lacking_kwh[self.leaves & ~sessions.is_cut_short].sum())
+
+    @property
+    def leaves(self) -> Bools:
+        """Which stays end on this day, and so count for what it left behind."""
+        return self.true.sessions.plug_out <= self.day.end
 
     def settle(self, position_kw: Floats, before_kwh: Floats) -> Outcome:
         """`before_kwh` is what each stay had taken when the day began."""
-        return self._billed(position_kw, replay(self.day, self.true, before_kwh, position_kw))
+        return self.billed(position_kw, replay(self.day, self.true, before_kwh, position_kw))
 
     def unsteered(self, position_kw: Floats) -> Outcome:
         before_kwh = self.true.at_once_kwh(self.day.start)
-        return self._billed(position_kw, unsteered(self.day, self.true, before_kwh))
+        return self.billed(position_kw, unsteered(self.day, self.true, before_kwh))
 
     def informed(self) -> "DeliveredDay | None":
         """With every departure stated, unless that would change nothing."""
@@ -93,16 +99,18 @@ class DeliveredDay:
         )
         return Shares(over @ bill.short_kwh, under @ bill.surplus_kwh, cost_eur)
 
-    def _billed(self, position_kw: Floats, replayed: Replay) -> Outcome:
+    def billed(
+        self, position_kw: Floats, replayed: Replay, lacking_kwh: Floats | None = None
+    ) -> Outcome:
+        """With `lacking_kwh`, the stays are known to have ended that short, whatever the replay."""
         sessions, fleet, load_kw = self.true.sessions, self.day.drivers.fleet, replayed.load_kw
         hours = self.day.past.delivery.period_hours
         bill = Bill.of(position_kw, self.by_period(load_kw.sum(axis=0)), self.tariff, hours)
         given_kwh = -load_kw.clip(max=0).sum(axis=1) / 4
         wear_eur = given_kwh * (fleet.wear_eur_per_kwh / fleet.efficiency)[sessions.vehicle]
-        lacking_kwh = sessions.energy_kwh - replayed.after_kwh
-        left_kwh = np.where(
-            (sessions.plug_out <= self.day.end) & (lacking_kwh > 1e-6), lacking_kwh, 0.0
-        )
+        if lacking_kwh is None:
+            lacking_kwh = sessions.energy_kwh - replayed.after_kwh
+        left_kwh = np.where(self.leaves & (lacking_kwh > 1e-6), lacking_kwh, 0.0)
         left_eur = left_kwh * self.left_behind_eur_per_kwh
         energy_eur = load_kw @ self.day.prices.today / 4000
         return Outcome(

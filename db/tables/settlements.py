@@ -106,7 +106,7 @@ class Settlement(SQLModel, table=True):
     unsteered_cost_eur: float | None = None
     # The same position, if every driver had stated a true departure at plug-in.
     informed_cost_eur: float | None = None
-    # What the replay cost. It is `cost_eur` unless the day was metered, and compares methods.
+    # What the replay cost. It compares methods, as `cost_eur` may rest on meters and real cars.
     replay_cost_eur: float | None = None
     # Digests of what the cars that stayed over midnight had taken, at the day's start and its end.
     start_fingerprint: str | None = None
@@ -127,6 +127,8 @@ class Settlement(SQLModel, table=True):
     is_vouched: bool = Field(False, sa_column_kwargs={"server_default": false()})
     # Of the position and the readings. Empty for a bid that stood as it is, with no readings.
     booking_fingerprint: str = Field("", sa_column_kwargs={"server_default": ""})
+    # On a steered live day, where `left_behind_kwh` is the real cars'.
+    replay_left_behind_kwh: float | None = None
 
 
 class SettlementPeriod(SQLModel, table=True):

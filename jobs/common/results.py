@@ -32,7 +32,7 @@ class Result:
         """On the replayed load and at the auction's prices, the one basis that all methods have."""
         replayed = {
             name: value
-            for name in ("cost_eur", "short_kwh", "surplus_kwh")
+            for name in ("cost_eur", "short_kwh", "surplus_kwh", "left_behind_kwh")
             if (value := getattr(day, f"replay_{name}")) is not None
         }
         result = replace(cls.of_bid(day), **replayed)

@@ -123,7 +123,7 @@ def _of_settled(settled: Sequence[Settled], steering: Steering) -> Iterator[Acti
             "The gate was missed or the hand-over failed, so all the load was imbalance and cost "
             f"{money(steering.cost_eur(unbought))}. If it was traded, `aggregator import trades`.",
         )
-    steered = [each for bid, each in settled if bid.day not in steering.unsent_days]
+    steered = [pair[1] for pair in settled if not steering.left_behind_in_theory(pair)]
     left_kwh = sum(each.left_behind_kwh or 0.0 for each in steered)
     need_kwh = sum(each.need_kwh for each in steered)
     if left_kwh >= max(_MUCH_LEFT_KWH, _MUCH_LEFT_SHARE * need_kwh):

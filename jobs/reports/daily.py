@@ -19,6 +19,7 @@ from jobs.reports import (
     advice,
     data_state,
     day_sections,
+    departures,
     editions,
     outliers,
     range_sections,
@@ -39,8 +40,12 @@ _RECENT_DAYS = 30
 
 
 def daily_report(installation: Installation, now: datetime, day: date, notice: str = "") -> Report:
-    """The report on delivery day `day`, which also says whether the day after `now` is bid."""
+    """The report on delivery day `day`, which also says whether the day after `now` is bid.
+
+    The latest day's report also tells of the cars that have left today.
+    """
     settings, findings = installation.settings, actions.for_now(installation, now)
+    is_latest = day >= day_to_report(installation, now)
     with installation.database.reading() as session:
         records = read_day(session, settings, now, day)
         recent = read_ledger(session, day - (_RECENT_DAYS - 1) * ONE_DAY, day, settings.method)
@@ -51,7 +56,9 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
         )
         # The morning's report is the last word before today's prices apply, so it warns of those.
         priced = day + ONE_DAY if day + ONE_DAY == market_day(now) else day
+        left = departures.read_departures(session, settings, now) if is_latest else []
         to_do = [
+            *departures.actions(left),
             *outliers.price_spikes(session, settings, day, priced),
             *outliers.costly_days(steered, recent.settled, day),
             *(actions.for_day(settings, now, records, steered) if records else ()),
@@ -73,6 +80,7 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
             actions=sorted(to_do, key=lambda action: -action.tone),
             tiles=top,
             sections=[
+                *departures.section(left, settings.calendar.timezone),
                 *_sections(session, settings, records, recent, steered),
                 data_state.of_day(session, settings, now, records, changes),
             ],

@@ -49,6 +49,10 @@ class Steering:
         """Whether the day's settled cost rests on limits that never went out."""
         return pair[0].day in self.unsent_days and pair[1].basis == Basis.REPLAY
 
+    def left_behind_in_theory(self, pair: Settled) -> bool:
+        """Whether the day's shortfall is only what limits would have caused, had any gone out."""
+        return pair[0].day in self.unsent_days and pair[1].replay_left_behind_kwh is None
+
     def cost_eur(self, settled: Sequence[Settled]) -> float:
         """What the days cost as the chargers really ran: metered, steered or unsteered."""
         return sum(

@@ -90,9 +90,7 @@ def drivers_short(
     # Pruning and erasing remove the rows that are counted, but not the fleet's total.
     is_counted = short and not pruned_days(session, [bid for bid, _ in days])
     value = f"{short:,} of {vehicles:,}" if is_counted else "Some"
-    how = (
-        ", had they been steered" if all(bid.day in steering.unsent_days for bid, _ in days) else ""
-    )
+    how = ", had they been steered" if all(map(steering.left_behind_in_theory, days)) else ""
     return Tile(label, value, f"{energy(left_kwh)} left behind{part}{how}", Tone.CHECK)
 
 

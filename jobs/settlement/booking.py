@@ -82,8 +82,9 @@ def _noted(record: DayRecord, note: str) -> DayRecord:
 
 
 def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRecord:
-    """All that the drivers took has passed the meter, so nothing is billed as left behind."""
+    """All that the drivers took has passed the meter, so only a real shortfall is billed too."""
     fields, periods = record.fields, record.periods
+    left_behind_eur = fields["left_behind_eur"] if "replay_left_behind_kwh" in fields else 0.0
     prices = (periods[f"{side}eur_per_mwh"] for side in ("", "short_", "long_"))
     bill = Bill.of(periods["position_kw"], energy_kwh / hours, MarketPrices(*prices), hours)
     imbalance_eur = float(bill.imbalance_eur.sum())
@@ -92,9 +93,9 @@ def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRec
     return replace(record, periods={**periods, **deviations, **loads}).with_fields(
         basis=Basis.METERED.value,
         metered_kwh=float(energy_kwh.sum()),
-        cost_eur=fields["day_ahead_eur"] + imbalance_eur + fields["wear_eur"],
+        cost_eur=fields["day_ahead_eur"] + imbalance_eur + fields["wear_eur"] + left_behind_eur,
         imbalance_eur=imbalance_eur,
-        left_behind_eur=0.0,
+        left_behind_eur=left_behind_eur,
         **{name: float(np.sum(values)) for name, values in deviations.items()},
         **{f"replay_{name}": fields[name] for name in deviations},
     )

@@ -27,6 +27,7 @@ from db.books.settlements import settlement_of
 from db.fleet.log import last_event
 from db.market.bids import bid_periods, packed_schedules
 from db.market.prices import read_imbalance, read_prices
+from db.steering.dispatches import steered_days
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Basis, Settlement, State
 from jobs.bidding.bid_inputs import LogReader
@@ -114,8 +115,10 @@ class DeliveryReader:
         note = self._partial_silence() if is_watched and has_passed and not idle else None
         is_final = (has_passed or idle) and not today.sessions.is_open.any() and not note
         state = State.FINAL if is_final else State.PROVISIONAL
-        sessions, settings = today.sessions, self._settings
+        sessions, settings = today.as_logged(today.sessions), self._settings
         data = (today.fleet.ids[sessions.vehicle], sessions.plug_in, sessions.plug_out)
+        # Left out where no session states it, so that days settled before it was known stand.
+        fullness = [sessions.was_full] if np.isfinite(sessions.was_full).any() else []
         terms = terms_of(settings)
         rules = (
             today.fleet,
@@ -133,7 +136,7 @@ class DeliveryReader:
         prices = self._day_ahead, *self._published, self._stay_prices(sessions)
         return DayDigest(
             state,
-            fingerprint(state.value, *data, sessions.energy_kwh, *prices),
+            fingerprint(state.value, *data, sessions.energy_kwh, *prices, *fullness),
             fingerprint(*rules, *penalties, *sites, self._tariff(), MODEL_VERSION),
             note,
         )
@@ -156,6 +159,7 @@ class DeliveryReader:
 
     def facts(self) -> Actuals:
         dispatch, record = self._dispatch, self._record(timedelta(weeks=BASELINE_WEEKS))
+        record, day = record.owing(self._log(LOOKBACK), dispatch.start), self._delivery.day
         uses_published = self._settings.settlement.published_imbalance
         share = float(np.isfinite(self._published).all(axis=0).mean()) * uses_published
         prices = self._stay_prices(touching(record.sessions, dispatch.start, dispatch.end))
@@ -169,6 +173,7 @@ class DeliveryReader:
             dispatch,
             prices,
             stated_kw,
+            was_steered=bool(steered_days(self._session, day - ONE_DAY, day)),
         )
 
     @cached_property
@@ -294,4 +299,5 @@ def _promise_of(session: Session, bid: Bid, booking: Booking | None) -> Submitte
         np.array([period.forecast_eur_per_mwh for period in periods]),
         *packed_schedules(session, bid),
         Carried.read(session, settlement_before(session, bid)),
+        is_live=bid.kind == Kind.LIVE,
     )

@@ -13,7 +13,7 @@ from aggregator.calendar import DeliveryDay
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.replay import TrueStays
 from aggregator.estimation.training_days import TrainingDays
-from aggregator.fleet.log import NO_SITE
+from aggregator.fleet.log import NO_SITE, Sessions
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import Usage, mean_power_kw, touching
 from aggregator.fleet.vehicles import stated_or
@@ -48,14 +48,30 @@ class Actuals:
     stay_prices: StayPrices
     # By vehicle of `dispatch`: the charger power that its row states, or NaN.
     stated_kw: Floats
+    # Whether a charger accepted a limit on this day or its eve.
+    was_steered: bool = False
+
+    @property
+    def sessions(self) -> Sessions:
+        return touching(self.record.sessions, self.dispatch.start, self.dispatch.end)
+
+    def left_without_kwh(self) -> Floats | None:
+        """By stay, what the real cars lacked. None if only a replay can say what steering left."""
+        today = self.sessions
+        leavers = today.take(today.plug_out <= self.dispatch.end)
+        is_told = self.was_steered and np.isfinite(leavers.was_full).any()
+        if is_told or leavers.is_cut_short.any():
+            return self.record.left_without_kwh(today)
+        return None
 
     def delivered(self) -> DeliveredDay:
         """A session that is still open is taken to end as its driver's usually do."""
-        logged, drivers = self.record, self.dispatch.drivers
-        today = touching(logged.sessions, self.dispatch.start, self.dispatch.end)
+        logged, drivers, today = self.record, self.dispatch.drivers, self.sessions
         vehicle = np.searchsorted(drivers.fleet.ids, logged.fleet.ids[today.vehicle])
         sessions = drivers.concluded(replace(today, vehicle=vehicle), logged.moment)
-        proven_kw = np.maximum(drivers.fleet.charge_kw[vehicle], mean_power_kw(sessions))
+        sessions = replace(sessions, was_full=today.was_full)
+        drawn = replace(sessions, energy_kwh=sessions.energy_kwh - logged.left_without_kwh(today))
+        proven_kw = np.maximum(drivers.fleet.charge_kw[vehicle], mean_power_kw(drawn))
         true = TrueStays(
             sessions, logged.sites.of(today), stated_or(self.stated_kw[vehicle], proven_kw)
         )
@@ -71,6 +87,7 @@ class SubmittedBid:
     vehicle_ids: Names
     schedules: Sequence[bytes]
     carried: Carried = field(default_factory=Carried)
+    is_live: bool = False
 
     @classmethod
     def of(cls, bid: DayRecord) -> "SubmittedBid":
@@ -134,6 +151,10 @@ def _settled(
         solver.executor.map(DeliveredDay.settle, replays, repeat(position_kw), before_kwh)
     )
     outcome, informed = outcomes[0], outcomes[-1]
+    of_replay = {"replay_cost_eur": outcome.cost_eur}
+    if promise.is_live and (lacking_kwh := facts.left_without_kwh()) is not None:
+        of_replay["replay_left_behind_kwh"] = float(outcome.left_behind_kwh.sum())
+        outcome = day.billed(position_kw, outcome.replayed, lacking_kwh)
     feasible = feasibility(
         Flexibility.of(facts.record.fleet, usage, hours), position_kw, facts.terms, solver
     )
@@ -173,7 +194,7 @@ def _settled(
     carried = Carried.at_end(ids, day, outcome.replayed.after_kwh, informed.replayed.after_kwh)
     fields = {name: float(values.sum()) for name, values in totals.items()} | {
         "cost_eur": outcome.cost_eur,
-        "replay_cost_eur": outcome.cost_eur,
+        **of_replay,
         "unsteered_cost_eur": day.unsteered(position_kw).cost_eur,
         "informed_cost_eur": informed.cost_eur,
         "perfect_cost_eur": perfect.cost_eur,
