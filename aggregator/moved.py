@@ -173,7 +173,9 @@ def keep_old_names(old_path: str) -> None:
 
 
 def _homes(old_path: str) -> list[ModuleType]:
-    return [import_module(path) for path in _new_paths(old_path) or [old_path]]
+    # A module with a file has not moved, even if its package grew out of one that has.
+    has_moved = old_path in MODULES or not vars(sys.modules[old_path]).get("__file__")
+    return [import_module(path) for path in (_new_paths(old_path) if has_moved else [old_path])]
 
 
 def _new_paths(old_path: str) -> list[str]:
