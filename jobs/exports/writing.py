@@ -32,7 +32,8 @@ def as_csv(table: ExportTable) -> Iterator[bytes]:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return repr(value) if table.exact else f"{value:z.{_DECIMALS}f}".rstrip("0").rstrip(".")
-        if isinstance(value, bool) and table.exact:
+        # The flags of the other exports were released with a capital.
+        if isinstance(value, bool) and "was_full" in table.header:
             return str(value).lower()
         return protect(value) if isinstance(value, str) else _plain(value)
 
