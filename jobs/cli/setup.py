@@ -29,7 +29,7 @@ def init(
         MethodChoice | None, typer.Option(help="The live method; by default hf.")
     ] = None,
 ) -> None:
-    """Write a commented aggregator.toml and create the database. Nothing is overwritten."""
+    """Write a short aggregator.toml and create the database. Nothing is overwritten."""
     from jobs.initialise import initialise
 
     config = context.obj
@@ -42,6 +42,24 @@ def init(
         "Next: `aggregator import sessions FILE`, then `aggregator doctor`.",
         as_json,
     )
+
+
+@app.command()
+def settings(
+    context: typer.Context,
+    name: Annotated[
+        str | None, typer.Argument(help="One key or table, such as mail; by default all.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show every setting, its value and where that came from. Secrets are hidden."""
+    from dataclasses import asdict
+
+    from jobs.common.logs import printable
+    from jobs.settings.listing import as_text, list_settings
+
+    listed = list_settings(context.obj, name)
+    show({"settings": list(map(asdict, listed))}, printable(as_text(listed)), as_json)
 
 
 @database_app.command()

@@ -3,7 +3,7 @@
 import re
 from urllib.parse import quote, quote_plus
 
-_MASK = "***"
+MASK = "***"
 _SHORTEST = 4  # Masking anything shorter would shred every message, and so give it away.
 _IN_URLS = re.compile(r"(?i)(securityToken=|password=|://[^/\s:@]*:(?=[^/\s]*@))[^\s&@'\"]+")
 
@@ -18,5 +18,5 @@ def conceal(secret: str) -> None:
 
 def redact(text: str) -> str:
     for secret in sorted(_secrets, key=len, reverse=True):
-        text = text.replace(secret, _MASK)
-    return _IN_URLS.sub(rf"\1{_MASK}", text)
+        text = text.replace(secret, MASK)
+    return _IN_URLS.sub(rf"\1{MASK}", text)

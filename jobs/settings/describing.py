@@ -1,4 +1,4 @@
-"""The commented aggregator.toml and the reference page, both written from the settings' classes.
+"""A new aggregator.toml and the reference page, both written from the settings' classes.
 
 `python -m jobs.settings.describing docs/configuration.md` brings that page up to date.
 """
@@ -10,7 +10,6 @@ from datetime import time
 from inspect import getdoc
 from itertools import groupby
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 from pydantic import SecretStr
@@ -19,32 +18,46 @@ from pydantic_core import to_jsonable_python
 from jobs.settings.keys import Key, all_keys
 
 _PREAMBLE = """\
-# ev-aggregator's configuration. A commented key shows its default; remove the "# " to change it.
-# Each key stands alone: entsoe.token = "..." means the same as token = "..." under [entsoe].
-# The environment overrides this file, as in AGGREGATOR_ENTSOE__TOKEN.
-# Relative paths start from this file's folder.
+# ev-aggregator's configuration. To set a key, remove the "# " before it.
+# `aggregator settings` lists every key with its value, and docs/configuration.md explains them.
 """
+# What most people set, in paragraphs. A key that has no default to show has an example.
+_USUAL_KEYS: tuple[dict[str, Any], ...] = (
+    {"zone": "NL", "timezone": "Europe/Amsterdam", "method": None, "feeder_kw": 500},
+    {"entsoe.token": "...", "handover.outbox": None, "dispatch.steering": None},
+    {
+        "mail.host": "smtp.example.org",
+        "mail.username": "fleet@example.org",
+        "mail.password": "...",
+        "mail.sender": "fleet@example.org",
+        "mail.recipients": ["desk@example.org"],
+    },
+)
+_COMMENT_COLUMN = 40
 _REFERENCE_HEADING = "## Every key\n"
 
 
 def commented_toml(chosen: Mapping[str, Any]) -> str:
-    """The text of a new aggregator.toml: `chosen` set, and every other key commented out.
+    """The text of a new aggregator.toml: `chosen` set, and the other usual keys commented out.
 
     It opens no table, so any key or table may be appended.
     """
-    lines = [_PREAMBLE]
-    for table, about, keys in _tables():
-        if table:
-            lines += ["", _comment(f"[ {table} ]  {about}", "### "), ""]
-        for key in keys:
-            lines.append(_comment(key.field.description or "", "## "))
-            value = _value_at(chosen, key)
-            if value is None:
-                lines.append(f"# {key.name} = {_default(key)}".rstrip())
-            else:
-                lines.append(f"{key.name} = {_toml(value)}")
-            lines.append("")
-    return "\n".join(lines)
+    keys = {key.name: key for key in all_keys()}
+    paragraphs = [
+        [_line(keys.pop(name), chosen, example) for name, example in usual.items()]
+        for usual in _USUAL_KEYS
+    ]
+    if others := [_line(key, chosen) for key in keys.values() if key.value_in(chosen) is not None]:
+        paragraphs.append(others)
+    return "\n".join([_PREAMBLE, *map("".join, paragraphs)])
+
+
+def _line(key: Key, chosen: Mapping[str, Any], example: Any = None) -> str:
+    if (value := key.value_in(chosen)) is not None:
+        setting = f"{key.name} = {toml_value(value)}"
+    else:
+        setting = f"# {key.name} = {toml_value(example) if example else _default(key)}"
+    return f"{setting:{_COMMENT_COLUMN}}  # {key.field.description}\n"
 
 
 def with_reference(page: str) -> str:
@@ -68,33 +81,33 @@ def _tables() -> Iterator[tuple[str, str, list[Key]]]:
         yield table, " ".join((getdoc(keys[0].section) or "").split()), keys
 
 
-def _value_at(values: Any, key: Key) -> Any:
-    for part in key.path:
-        values = values.get(part) if isinstance(values, Mapping) else None
-    return values
-
-
 def _default(key: Key) -> str:
     if key.field.is_required():
         return ""
     default = key.field.get_default(call_default_factory=True)
-    return "" if default is None else _toml(default)
+    return "" if default is None else toml_value(default)
 
 
-def _toml(value: Any) -> str:
+def plain_value(value: Any) -> Any:
+    """A setting's value in JSON's types, as the file would state it. Secrets are revealed."""
     match value:
         case SecretStr():
-            return _toml(value.get_secret_value())
+            return value.get_secret_value()
         case time():
-            return _toml(f"{value:%H:%M}")
-        case Mapping():
-            return "{" + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+            return f"{value:%H:%M}"
         case _:
-            return json.dumps(to_jsonable_python(value), ensure_ascii=False)
+            return to_jsonable_python(value)
 
 
-def _comment(text: str, marker: str) -> str:
-    return fill(text, 100, initial_indent=marker, subsequent_indent=marker)
+def toml_value(value: Any) -> str:
+    match plain := plain_value(value):
+        case dict():
+            stated = (each for each in plain.items() if each[1] is not None)
+            return "{" + ", ".join(" = ".join(map(toml_value, each)) for each in stated) + "}"
+        case list():
+            return f"[{', '.join(map(toml_value, plain))}]"
+        case _:
+            return json.dumps(plain, ensure_ascii=False)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ class EntsoeSettings(SettingsTable):
     url: str = Field(
         "https://web-api.tp.entsoe.eu/api", pattern=r"^https?://", description="The API's address."
     )
-    token: SecretStr | None = Field(None, description="Your security token.")
+    token: SecretStr | None = Field(None, description="Your security token for ENTSO-E.")
     control_area: str | None = Field(
         None,
         pattern=r"^[0-9A-Z-]{16}$",

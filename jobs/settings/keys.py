@@ -1,6 +1,6 @@
-"""Every key of the configuration, found by walking the `Section` classes."""
+"""Every key of the configuration, found by walking the `SettingsTable` classes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -34,6 +34,12 @@ class Key:
 
     def value(self, settings: Settings) -> Any:
         return reduce(getattr, self.path, settings)
+
+    def value_in(self, values: Any) -> Any:
+        """Its value in nested dictionaries, or None."""
+        for part in self.path:
+            values = values.get(part) if isinstance(values, Mapping) else None
+        return values
 
 
 def all_keys(section: type[SettingsTable] = Settings, path: tuple[str, ...] = ()) -> Iterator[Key]:

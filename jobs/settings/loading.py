@@ -3,7 +3,9 @@
 import logging
 import os
 import tomllib
+from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,20 +33,41 @@ class _Environment(Settings, BaseSettings):
     )
 
 
+@dataclass(frozen=True)
+class SettingsLayer:
+    """What one source sets. The environment has no path."""
+
+    source: str
+    path: Path | None
+    values: Values
+
+
 def load_settings(path: Path) -> Settings:
     return complete_settings(_read_toml(path), path)
 
 
 def complete_settings(written: Values, path: Path) -> Settings:
     """The settings that hold if the file at `path` says `written`."""
-    folder = path.absolute().parent
-    environment = _read_environment()
-    values = written
-    for secrets in _secret_folders(_merged(written, environment), folder):
-        values = _merged(values, _read_secrets(secrets))
-    settings = anchor_settings(validate_settings(_merged(values, environment), path), folder)
+    _warn_of_misspelt_variables()
+    values = reduce(_merged, (layer.values for layer in _layers(written, path)))
+    settings = anchor_settings(validate_settings(values, path), path.absolute().parent)
     conceal_secrets(settings)
     return settings
+
+
+def read_layers(path: Path) -> list[SettingsLayer]:
+    """The sources of the settings, each of which overrides those before it."""
+    return _layers(_read_toml(path), path)
+
+
+def _layers(written: Values, path: Path) -> list[SettingsLayer]:
+    environment = _read_environment()
+    folders = _secret_folders(_merged(written, environment), path.absolute().parent)
+    return [
+        SettingsLayer("file", path, written),
+        *(SettingsLayer("secrets", folder, _read_secrets(folder)) for folder in folders),
+        SettingsLayer("environment", None, environment),
+    ]
 
 
 def validate_settings(values: Values, path: Path) -> Settings:
@@ -101,12 +124,15 @@ def _read_toml(path: Path) -> Values:
         ) from None
 
 
-def _read_environment() -> Values:
+def _warn_of_misspelt_variables() -> None:
     known = [key.variable for key in all_keys()] + [f"{ENVIRONMENT_PREFIX}CONFIG"]
     for name in os.environ:
         is_stray = name.startswith(ENVIRONMENT_PREFIX) and name not in known
         if is_stray and (close := get_close_matches(name, known, 1, cutoff=0.9)):
             logger.warning("%s is not a setting. Did you mean %s?", name, close[0])
+
+
+def _read_environment() -> Values:
     try:
         return EnvSettingsSource(_Environment)()
     except SettingsError as error:
@@ -157,20 +183,21 @@ def _problem(details: ErrorDetails, path: Path) -> str:
     variable = variable_name(tuple(name.split(".")))
     source = variable if os.environ.get(variable) else path
     if details["type"] == "extra_forbidden":
-        return f"{source}: {name} is not a setting. {_suggestion(name, names)}"
+        word = name.rpartition(".")[2]
+        remedy = f"Move {word} above the first [table]." if word in names else None
+        return f"{source}: {name} is not a setting. {remedy or suggestion(name, 'Remove it.')}"
     if details["type"] == "tuple_type":
         return f'{source}: {name}: Write a list, such as ["one", "two"].'
     return f"{source}: {name}: {details['msg'].removeprefix('Value error, ').rstrip('.')}."
 
 
-def _suggestion(name: str, names: list[str]) -> str:
-    word = name.rpartition(".")[2]
-    if word in names:
-        return f"Move {word} above the first [table]."
+def suggestion(name: str, otherwise: str) -> str:
+    """The key or table that was likely meant by a name that is neither."""
+    names, word = [key.name for key in all_keys()], name.rpartition(".")[2]
     elsewhere = [known for known in names if known.endswith(f".{word}")]
     tables = [known.partition(".")[0] for known in names]
     close = elsewhere or get_close_matches(name, names + tables, 1)
-    return f"Did you mean {close[0]}?" if close else "Remove it."
+    return f"Did you mean {close[0]}?" if close else otherwise
 
 
 def _database_url(settings: Settings) -> URL:

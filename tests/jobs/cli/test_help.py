@@ -1,10 +1,12 @@
 import os
+import re
 import subprocess
 
 import typer
 from typer.testing import CliRunner
 
 from jobs.cli import app
+from jobs.cli.help import TASKS
 from tests.support.installations import COMMAND
 
 
@@ -21,6 +23,14 @@ def test_every_command_answers_to_h_and_shows_its_flags_without_a_type():
         shown = CliRunner().invoke(app, [*words, "-h"])
         assert shown.exit_code == 0 and "Usage" in shown.output, words
         assert "<bool>" not in shown.output, words
+
+
+def test_every_command_is_listed_under_a_task():
+    shown = CliRunner().invoke(app, ["--help"]).output
+    assert re.findall(r"─ (\w.*?) ─", shown) == ["Options", *TASKS], "add it to TASKS"
+    listed = re.findall(r"(?m)^│ ([a-z][\w-]*) ", shown)
+    assert listed[:2] == ["demo", "init"]
+    assert sorted(listed) == sorted(typer.main.get_command(app).commands)
 
 
 def test_the_shell_completes_commands_and_flags(tmp_path):

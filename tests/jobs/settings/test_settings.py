@@ -154,11 +154,18 @@ def test_init_with_a_wrong_zone_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_every_commented_default_is_the_real_one():
-    live = re.sub(r"(?m)^# ([\w.]+ = .+)$", r"\1", commented_toml({"zone": "NL"}))
-    values = tomllib.loads(live)
+def test_the_first_file_fits_on_a_screen_and_each_commented_key_can_be_set():
+    written = commented_toml({"zone": "NL"})
+    assert len(written.splitlines()) <= 24 and tomllib.loads(written) == {"zone": "NL"}
+    settings = Settings(**tomllib.loads(re.sub(r"(?m)^# ([\w.]+ = )", r"\1", written)))
+    assert (settings.method, settings.mail.host) == ("hf", "smtp.example.org")
+
+
+def test_every_default_on_the_reference_page_is_the_real_one():
+    defaults = re.findall(r"(?m)^\| `([\w.]+)` \| `(.+?)` \|", with_reference(""))
+    values = tomllib.loads("\n".join(f"{key} = {value}" for key, value in defaults))
     assert values["solver"]["gap"] == Settings(zone="NL").solver.gap
-    assert Settings(**values).model_dump() == Settings(zone="NL").model_dump()
+    assert Settings(zone="NL", **values).model_dump() == Settings(zone="NL").model_dump()
 
 
 @given(st.lists(st.text(), min_size=1, max_size=3))
