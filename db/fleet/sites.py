@@ -1,16 +1,16 @@
 """Storing and reading the sites' limits."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from sqlalchemy import bindparam, insert, select, union, update
+from sqlalchemy import ColumnElement, bindparam, insert, select, union, update
 from sqlmodel import Session, col
 
 from aggregator.arrays import Floats, Ints, Names
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import site_faults
-from db.access.columns import as_floats, execute_many, listed
+from db.access.columns import as_floats, execute_many, is_empty, listed
 from db.tables.fleet import ChargingSession, Site, Vehicle
 
 logger = logging.getLogger(__name__)
@@ -39,6 +39,34 @@ def used_sites(session: Session, names: Sequence[str]) -> set[str]:
     sites = col(Vehicle.site), col(ChargingSession.site)
     used = union(*(select(site).where(site.is_not(None), site.in_(asked)) for site in sites))
     return set(map(str, session.connection().scalars(used)))
+
+
+def stored_spellings(session: Session, names: Iterable[str]) -> dict[str, str]:
+    """For names that ignore case, the spelling of a listed site, or else of an open session's."""
+    listed_names, limit_kw = read_site_rows(session)
+    # Of two spellings, the one with the lower limit is put in last, and stays.
+    spellings = {n.casefold(): n for n in listed_names[np.argsort(limit_kw)[::-1]].tolist()}
+    names = list(dict.fromkeys(filter(None, names)))
+    if any(name.casefold() not in spellings for name in names):
+        spellings = {name.casefold(): name for name in _open_sites(session)} | spellings
+    return {name: spellings.setdefault(name.casefold(), name) for name in names}
+
+
+def respell_open_sites(session: Session, channel: str) -> None:
+    """Move a channel's sessions to a site that was listed after them, in another case."""
+    site = col(ChargingSession.site)
+    is_its = col(ChargingSession.record_id).startswith(channel)
+    for written, spelling in stored_spellings(session, _open_sites(session, is_its)).items():
+        if written != spelling:
+            session.exec(
+                update(ChargingSession).where(site == written, is_its).values(site=spelling)
+            )
+
+
+def _open_sites(session: Session, *conditions: ColumnElement[bool]) -> list[str]:
+    query = select(col(ChargingSession.site)).distinct()
+    query = query.where(is_empty(session, col(ChargingSession.plug_out)), *conditions)
+    return sorted(str(name) for name in session.connection().scalars(query) if name)
 
 
 def store_sites(session: Session, limits: Mapping[str, float]) -> Ints:

@@ -61,12 +61,6 @@ def driver_reports(session: Session, since: datetime) -> dict[str, DriverReport]
     return {report.vehicle_id: report for report in reports}
 
 
-def ocpi_sessions(session: Session) -> dict[int | None, OcpiSession]:
-    """The active OCPI sessions, by the id of their row in `sessions`."""
-    query = select(col(ChargingSession.id), OcpiSession)
-    return dict(session.exec(query.where(ChargingSession.record_id == OcpiSession.record_id)).all())
-
-
 def plugged_since(session: Session, first: datetime, last: datetime) -> tuple[int, float]:
     """How many open sessions began in that time, and a sum that changes when they do."""
     plug_in = Seconds(col(ChargingSession.plug_in))

@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from enum import StrEnum
 
-from sqlalchemy import Index
+from sqlalchemy import Index, text
 from sqlmodel import Field, SQLModel
 
 
@@ -108,12 +108,38 @@ class OcpiLink(SQLModel, table=True):
     pulled_until: datetime | None = None
     pulled_at: datetime | None = None
     error: str | None = None
+    # Those that are asked for sessions, as in "NL*ABC BE*ABC", and as JSON how far each was.
+    parties: str = ""
+    cursors: str | None = None
+    # Where the back end has named one of its own in place of the configured one.
+    versions_url: str | None = None
+    pushed_at: datetime | None = None
+    # Digests of the configured tokens with which it ended the link.
+    revoked: str = ""
+
+
+class SessionStage(StrEnum):
+    """Where an OCPI session stands. A `lost` one is taken for over, though it never said so."""
+
+    WAITING = "waiting"
+    OPEN = "open"
+    LOST = "lost"
+    ENDED = "ended"
+    VOID = "void"
+
+
+_IS_KEPT = text("document IS NOT NULL")
 
 
 class OcpiSession(SQLModel, table=True):
-    """How to address an active session. `record_id` is as in `sessions`."""
+    """What the back end last said of one session. `record_id` is as in `sessions`."""
 
     __tablename__ = "ocpi_sessions"
+    __table_args__ = (
+        Index(
+            "ix_ocpi_sessions_kept", "updated_at", sqlite_where=_IS_KEPT, postgresql_where=_IS_KEPT
+        ),
+    )
 
     record_id: str = Field(primary_key=True)
     country_code: str
@@ -121,3 +147,21 @@ class OcpiSession(SQLModel, table=True):
     session_id: str
     updated_at: datetime
     charge_percent: float | None = None
+    # The three ids together in upper case, which sessions share if the back end reuses ids.
+    address: str = Field(default="", index=True)
+    stage: str = Field(default=SessionStage.OPEN, index=True)
+    # Its card. Its row in `sessions` may count for another car on that card.
+    vehicle_id: str | None = None
+    outlet: str | None = None
+    plug_in: datetime | None = None
+    plug_out: datetime | None = None
+    kwh: float | None = None
+    read_at: datetime | None = None
+    # The session's energy when `charge_percent` held.
+    percent_at_kwh: float | None = None
+    # How many its last profile was meant for.
+    phases: int | None = None
+    # Since when its profiles have been answered with UNKNOWN_SESSION.
+    disowned_at: datetime | None = None
+    # The session object as JSON, until some days after its end.
+    document: str | None = None

@@ -84,8 +84,16 @@ class Lanes:
             self._attempt(self.rebid, self.second_handover)
         self._attempt(self.shadows)
 
+    def follow_sessions(self) -> None:
+        self._attempt(self.receiver, self.pull)
+
+    def send_limits(self) -> None:
+        self._attempt(self.dispatch)
+
     def steer(self) -> None:
-        self._attempt(self.receiver, self.pull, self.dispatch)
+        """Those two lanes in order, for a single pass."""
+        self.follow_sessions()
+        self.send_limits()
 
     def fetch(self) -> None:
         try:

@@ -35,7 +35,8 @@ def run_forever(lanes: Lanes) -> None:
     for lane in (
         lanes.fetch,
         lanes.trade,
-        lanes.steer,
+        lanes.follow_sessions,
+        lanes.send_limits,
         lanes.shadow,
         lanes.keep_books,
         lanes.watch,
@@ -82,11 +83,18 @@ def run_once(lanes: Lanes) -> None:
         for _ in _every(tick_seconds, follower.is_alive):
             lanes.trade()
 
-    def steer() -> None:
+    def pull() -> None:
+        lanes.follow_sessions()
         for _ in _every(tick_seconds, leader.is_alive):
-            lanes.steer()
-        lanes.dispatch.end_pause()  # For the cars that the inbox has brought meanwhile.
-        lanes.steer()
+            lanes.follow_sessions()
+
+    def steer() -> None:
+        puller = _start(pull)
+        puller.join(tick_seconds)
+        for _ in _every(tick_seconds, puller.is_alive):
+            lanes.send_limits()
+        lanes.dispatch.end_pause()  # For the cars that the inbox or a pull has brought meanwhile.
+        lanes.send_limits()
 
     with _until_signalled(lanes):
         fetcher = _start(lanes.fetch)

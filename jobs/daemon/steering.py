@@ -52,7 +52,8 @@ class Pull(Duty):
     def __init__(self, installation: Installation) -> None:
         super().__init__(installation)
         pause = timedelta(seconds=self.settings.ocpi.pull_seconds)
-        self.pause_after_success, self.pause_after_failure = pause, 2 * pause
+        self.pause_after_success = pause
+        self.pause_after_failure = min(2 * pause, self.pause_after_failure)
 
     def is_due(self, now: datetime) -> bool:
         return self.settings.ocpi.versions_url is not None

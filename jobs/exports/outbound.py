@@ -9,8 +9,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import requests
+from urllib3.exceptions import ReadTimeoutError
 
 from aggregator.errors import AggregatorError
+from jobs.common.bounded_http import bounded_session
 from jobs.settings.keys import ENVIRONMENT_PREFIX
 from jobs.workers.supervisor import kill_group
 
@@ -39,7 +41,8 @@ def call_url(
     options: dict[str, Any] = {"json": body, "headers": headers, "allow_redirects": body is None}
     with (
         reaching(url, seconds) as host,
-        requests.request(method, url, timeout=seconds, stream=True, **options) as answer,
+        bounded_session() as http,
+        http.request(method, url, timeout=seconds, stream=True, **options) as answer,
     ):
         status = answer.status_code
     if not 200 <= status < 300:
@@ -49,12 +52,13 @@ def call_url(
 @contextmanager
 def reaching(url: str, seconds: float) -> Iterator[str | None]:
     """Gives the URL's host, and turns a request's failure into an error that names only that."""
-    host = urlsplit(url).hostname
+    host: str | None = "An address"
     try:
-        yield host
-    except requests.Timeout:
-        raise UnreachableError(f"{host} did not answer within {seconds:g} s.") from None
-    except (requests.RequestException, UnicodeError) as error:
+        yield (host := urlsplit(url).hostname)
+    except (requests.RequestException, ValueError) as error:
+        # A timeout in an answer's body is raised as a lost connection.
+        if isinstance(error, requests.Timeout) or isinstance(error.__context__, ReadTimeoutError):
+            raise UnreachableError(f"{host} did not answer within {seconds:g} s.") from None
         raise UnreachableError(f"{host} cannot be reached ({type(error).__name__}).") from None
 
 

@@ -19,9 +19,11 @@ from sqlmodel import Session
 from aggregator.errors import AggregatorError
 from db.fleet.log import last_event
 from db.fleet.sessions import undated_rows
+from db.steering.ocpi import has_sent_no_result
 from db.upkeep.health import check_health
 from jobs.common.failures import describe
 from jobs.common.redaction import redact
+from jobs.dispatch.channels.ocpi.link import our_url, read_link
 from jobs.inputs import fetch
 from jobs.inputs.entsoe.errors import NotPublishedError, OutageError
 from jobs.inputs.imbalance import imbalance_doubt
@@ -72,6 +74,7 @@ def examine(config: Path, clock: Callable[[], datetime], *, send_mail: bool = Fa
         "mail": partial(_mail, settings, now, send_mail),
         "handover": partial(_handover, settings),
         "steering": partial(_steering, settings, now),
+        **({"ocpi": partial(_ocpi, settings, now)} if settings.ocpi.versions_url else {}),
         "clock": partial(_clock, settings, clock),
         "disk": partial(_disk, settings),
     }
@@ -160,6 +163,23 @@ def _steering(settings: Settings, now: datetime) -> str:
         if findings := list(steering(session, settings, now)):
             raise _DoubtError(" ".join(map(str, findings)))
     return "Limits can go out." if settings.dispatch.steering else "Cars charge at once."
+
+
+def _ocpi(settings: Settings, now: datetime) -> str:
+    with _reading(settings) as session:
+        link, is_silent = read_link(session, settings), has_sent_no_result(session, now)
+    doubts = [link.error] if link.error else []
+    if is_silent:
+        doubts.append(
+            "The back end has never sent a charger's result, so its ACCEPTED is taken at its "
+            f"word. Check that it can reach {our_url(settings)} (ocpi.public_url), and that it "
+            "passes profiles on."
+        )
+    if doubts:
+        raise _DoubtError(" ".join(doubts))
+    if link.pulled_at is None:
+        raise _DoubtError("No sessions were pulled yet. Run `aggregator ocpi pull`.")
+    return f"Sessions were last pulled at {market_clock(link.pulled_at)}."
 
 
 def _clock(settings: Settings, clock: Callable[[], datetime]) -> str:

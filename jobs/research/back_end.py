@@ -36,7 +36,7 @@ class BackEnd:
         self.app.before_request(self._check_token)
         self.app.get("/versions")(self._versions)
         self.app.get("/versions/2.2.1")(self._details)
-        self.app.route("/credentials", methods=["POST", "PUT"])(self._credentials)
+        self.app.route("/credentials", methods=["GET", "POST", "PUT"])(self._credentials)
         self.app.get("/sessions")(self._sessions)
         self.app.put("/chargingprofiles/<session_id>")(self._profile)
 
@@ -57,6 +57,8 @@ class BackEnd:
     def call(self, method: str, url: str, token: str, body: object = None) -> requests.Response:
         ids = {"X-Request-ID": str(uuid4()), "X-Correlation-ID": str(uuid4())}
         headers = {"Authorization": _authorization(token), **ids}
+        if "/chargingprofiles/" in url or "/sessions/" in url:
+            headers |= {"OCPI-from-country-code": COUNTRY, "OCPI-from-party-id": PARTY}
         return requests.request(method, url, json=body, headers=headers, timeout=_SECONDS)
 
     def take_profile(self, car: Car, body: dict[str, Any]) -> Response:
@@ -90,17 +92,21 @@ class BackEnd:
         ]
         return self.answer({"version": "2.2.1", "endpoints": endpoints})
 
-    def _credentials(self) -> Response:
-        theirs = request.get_json()
-        try:
-            versions = self.call("GET", theirs["url"], theirs["token"]).json()["data"]
-            self.call("GET", versions[0]["url"], theirs["token"]).raise_for_status()
-        except (requests.RequestException, KeyError):
-            return self.answer(code=3001)
-        self.token, self.their_token = secrets.token_urlsafe(24), theirs["token"]
+    def credentials(self) -> dict[str, Any]:
         party = {"country_code": COUNTRY, "party_id": PARTY}
         role = party | {"role": "CPO", "business_details": {"name": "A simulation"}}
-        return self.answer({"token": self.token, "url": f"{self.url}/versions", "roles": [role]})
+        return {"token": self.token, "url": f"{self.url}/versions", "roles": [role]}
+
+    def _credentials(self) -> Response:
+        if request.method != "GET":
+            theirs = request.get_json()
+            try:
+                versions = self.call("GET", theirs["url"], theirs["token"]).json()["data"]
+                self.call("GET", versions[0]["url"], theirs["token"]).raise_for_status()
+            except (requests.RequestException, KeyError):
+                return self.answer(code=3001)
+            self.token, self.their_token = secrets.token_urlsafe(24), theirs["token"]
+        return self.answer(self.credentials())
 
     def _sessions(self) -> Response:
         date_from, offset = request.args["date_from"], request.args.get("offset", 0, int)

@@ -31,6 +31,7 @@ class Car:
     kwh: float = 0.0
     drawn: list[tuple[float, float, float]] = field(default_factory=list)
     simulated_until: float = 0.0
+    evse: str | None = None
 
     def power_kw(self, moment: float) -> float:
         """What it draws then, unless it fills up or gets another profile before."""
@@ -66,7 +67,7 @@ class Car:
             "cdr_token": party | {"uid": self.token, "type": "RFID", "contract_id": self.token},
             "auth_method": "WHITELIST",
             "location_id": self.location,
-            "evse_uid": self.token,
+            "evse_uid": self.evse or self.token,
             "connector_id": "1",
             "currency": "EUR",
             "status": "COMPLETED" if has_left else "ACTIVE",

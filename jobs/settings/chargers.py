@@ -79,7 +79,7 @@ class OcpiSettings(SettingsTable):
         None, description="The token that it gave you: to register with, or to use as it is."
     )
     receiver_token: Token | None = Field(
-        None, description="The token that you gave it, if you do not register."
+        None, description="The token that you gave it: to register with, or to use as it is."
     )
     encode_token: bool = Field(True, description="false: send tokens as they are, not in base64.")
     public_url: HttpUrl | None = Field(
@@ -88,10 +88,10 @@ class OcpiSettings(SettingsTable):
     country_code: str = Field("NL", pattern="^[A-Za-z]{2}$", description="Yours, as a party.")
     party_id: str = Field("EVA", pattern="^[A-Za-z0-9]{3}$", description="Your three characters.")
     sends_limits: bool = Field(True, description="false: only pull sessions.")
-    pull_seconds: float = Field(30, ge=0.1, le=900, description="How often to pull sessions.")
+    pull_seconds: float = Field(30, ge=0.1, le=43_200, description="How often to pull sessions.")
     history_days: int = Field(56, ge=1, le=3650, description="How far back the first pull goes.")
     stale_minutes: float = Field(
-        30, gt=0, le=1440, description="With no pull for this long, cars charge at once."
+        30, gt=0, le=1440, description="With no pull or push for this long, cars charge at once."
     )
 
     @model_validator(mode="after")

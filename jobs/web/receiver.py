@@ -20,7 +20,7 @@ from db.tables.steering import Answer
 from jobs.dispatch.drivers import UnknownVehicleError, charge_now, report_battery
 from jobs.installation import Installation
 from jobs.settings import Settings
-from jobs.web.ocpi import LARGEST_ID, ocpi_endpoints
+from jobs.web.ocpi import LARGEST_ID, MOST_SESSION_BYTES, ocpi_endpoints
 
 _MOST_BODY_BYTES, _MOST_HEADER_BYTES = 65_536, 16_384
 _IDLE_SECONDS = 30
@@ -51,7 +51,7 @@ class Server:
                 _dispatcher=self._workers,
                 host=host,
                 port=port,
-                max_request_body_size=_MOST_BODY_BYTES,
+                max_request_body_size=MOST_SESSION_BYTES,
                 max_request_header_size=_MOST_HEADER_BYTES,
                 channel_timeout=_IDLE_SECONDS,
             )
@@ -81,6 +81,7 @@ def needs_receiver(settings: Settings) -> bool:
 def listen(installation: Installation, clock: Callable[[], datetime]) -> Server:
     settings = installation.settings
     app = Flask(__name__, static_folder=None)
+    app.config["MAX_CONTENT_LENGTH"] = _MOST_BODY_BYTES
     app.url_map.strict_slashes = False
     if settings.ocpi.versions_url:
         app.register_blueprint(ocpi_endpoints(installation, clock))

@@ -69,7 +69,14 @@ def rows(installation, table, *conditions):
 
 
 def tick(lanes):
-    for lane in (lanes.fetch, lanes.trade, lanes.shadow, lanes.keep_books, lanes.watch):
+    for lane in (
+        lanes.fetch,
+        lanes.trade,
+        lanes.steer,
+        lanes.shadow,
+        lanes.keep_books,
+        lanes.watch,
+    ):
         lane()
 
 

@@ -4,21 +4,32 @@ import hashlib
 import hmac
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from typing import Any
 from urllib.parse import urlsplit
 
-import requests
+from pydantic import SecretStr
 from sqlmodel import Session
 
 from aggregator.errors import AggregatorError, InputError, TryLaterError
 from db.tables.steering import OcpiLink
+from jobs.common.bounded_http import bounded_session
 from jobs.common.redaction import conceal
 from jobs.dispatch.channels.ocpi.client import UNAUTHORIZED, VERSION, Credentials, Peer, parse
 from jobs.exports.outbound import StatusError, UnreachableError
 from jobs.installation import Installation
 from jobs.settings import Settings
+
+AT_ONCE = 16
+_NO_TOKEN = (
+    "Set ocpi.token to the token that the back end gave you, or have it register with "
+    "ocpi.receiver_token."
+)
+_ENDED = (
+    "The back end has ended the OCPI link. Ask its operator for a new ocpi.token, and run "
+    "`aggregator ocpi register`."
+)
 
 
 def read_link(session: Session, settings: Settings) -> OcpiLink:
@@ -31,58 +42,81 @@ def update_link(installation: Installation, **values: object) -> None:
         session.add(read_link(session, installation.settings).sqlmodel_update(values))
 
 
+def stored_link(installation: Installation) -> OcpiLink:
+    with installation.database.reading() as session:
+        return read_link(session, installation.settings)
+
+
 def is_stale(session: Session, settings: Settings, now: datetime) -> bool:
-    pulled_at = read_link(session, settings).pulled_at
-    return pulled_at is None or now - pulled_at > timedelta(minutes=settings.ocpi.stale_minutes)
+    link = read_link(session, settings)
+    heard_at = max(filter(None, [link.pulled_at, link.pushed_at]), default=None)
+    return heard_at is None or now - heard_at > timedelta(minutes=settings.ocpi.stale_minutes)
+
+
+def is_connected(installation: Installation) -> bool:
+    """Whether we have a token to call the back end with, registered or given by hand."""
+    return _their_token(installation.settings, stored_link(installation)) is not None
 
 
 @contextmanager
-def connect(installation: Installation) -> Iterator[Peer]:
-    """The back end, with the token from registration or else the configured one."""
-    settings, link = installation.settings, _stored(installation)
-    with requests.Session() as http, _outages_pass():
-        peer = Peer(settings, link.token or _given_token(settings), http)
-        if link.sessions_url and (link.profiles_url or not settings.ocpi.steers):
-            peer.urls = {"sessions": link.sessions_url, "chargingprofiles": link.profiles_url or ""}
-        else:
-            peer.discover(_versions_url(settings))
-            profiles_url = peer.urls.get("chargingprofiles")
-            update_link(
-                installation, sessions_url=peer.url_of("sessions"), profiles_url=profiles_url
-            )
+def connect(installation: Installation, module: str = "sessions") -> Iterator[Peer]:
+    """The back end, with the URL of that module known."""
+    settings, link = installation.settings, stored_link(installation)
+    if (token := _their_token(settings, link)) is None:
+        raise InputError(_ENDED if link.revoked else _NO_TOKEN)
+    with bounded_session(AT_ONCE) as http, _outages_pass():
+        urls = {"sessions": link.sessions_url, "chargingprofiles": link.profiles_url}
+        peer = Peer(settings, token, http, {name: url for name, url in urls.items() if url})
+        if module not in peer.urls:
+            peer.discover(link.versions_url or _versions_url(settings))
+            parties = link.parties or peer.ask_for_parties()
+            update_link(installation, **_endpoints(peer), parties=parties)
+        peer.url_of(module)
         yield peer
 
 
 def register(installation: Installation) -> list[str]:
     """Exchange tokens, or renew them, and name the back end's modules. The receiver must be up."""
-    link = _stored(installation)
+    settings, link = installation.settings, stored_link(installation)
     if link.token:
         try:
-            return _exchange(installation, "PUT", link.token)
+            return _exchange(installation, "PUT", link.token, link.versions_url)
         except StatusError as error:
             if error.status != UNAUTHORIZED:  # Otherwise it has forgotten us, so begin again.
                 raise
-    return _exchange(installation, "POST", _given_token(installation.settings))
+    if settings.ocpi.token is None:
+        raise InputError(_NO_TOKEN)
+    return _exchange(installation, "POST", settings.ocpi.token.get_secret_value())
 
 
 def accept_credentials(installation: Installation, theirs: Credentials) -> str:
-    """Take over the token that the back end has renewed, and give ours in return."""
+    """Take the token with which the back end registers or renews, and give ours in return."""
     settings = installation.settings
-    if urlsplit(theirs.url)[:2] != urlsplit(_versions_url(settings))[:2]:
+    if not _is_on_the_host(theirs.url, settings):
         raise AggregatorError("The URL is not on the host that is configured.")
-    with requests.Session() as http:
-        Peer(settings, theirs.token, http).discover(theirs.url)
-    ours = _new_token()
-    update_link(installation, token=theirs.token, admitted=_digest(ours), sessions_url=None)
+    with bounded_session() as http:
+        peer = Peer(settings, theirs.token, http)
+        peer.discover(theirs.url)
+    peer.url_of("sessions")
+    _keep_registration(installation, peer, theirs, ours := _new_token(), theirs.url)
     return ours
+
+
+def end_link(installation: Installation) -> None:
+    """Stop calling and being called, until one side registers or other tokens are configured."""
+    given = installation.settings.ocpi.token, installation.settings.ocpi.receiver_token
+    revoked = " ".join(_digest(token.get_secret_value()) for token in given if token)
+    update_link(installation, token=None, admitted="", revoked=revoked, error=_ENDED)
 
 
 def is_admitted(installation: Installation, token: str) -> bool:
     """Whether the back end may call us with this token."""
-    link, given = _stored(installation), installation.settings.ocpi.receiver_token
+    link = stored_link(installation)
     admitted = link.admitted.split()
-    if given and not link.token:
-        admitted.append(_digest(given.get_secret_value()))
+    if not link.token and (
+        given := _unless_revoked(installation.settings.ocpi.receiver_token, link)
+    ):
+        admitted.append(_digest(given))
     return any(hmac.compare_digest(_digest(token), each) for each in admitted)
 
 
@@ -106,12 +140,14 @@ def response_url(settings: Settings, profile_id: int) -> str:
     return our_url(settings, VERSION, "chargingprofiles", "result", str(profile_id))
 
 
-def _exchange(installation: Installation, method: str, token: str) -> list[str]:
+def _exchange(
+    installation: Installation, method: str, token: str, url: str | None = None
+) -> list[str]:
     settings, ours = installation.settings, _new_token()
-    admitted = _stored(installation).admitted
-    with requests.Session() as http:
+    admitted = stored_link(installation).admitted
+    with bounded_session() as http:
         peer = Peer(settings, token, http)
-        peer.discover(_versions_url(settings))
+        peer.discover(url or _versions_url(settings))
         peer.url_of("sessions")  # A token to register with works once, so fail before it is spent.
         # It calls us with the new token before it answers.
         update_link(installation, admitted=f"{admitted} {_digest(ours)}")
@@ -125,8 +161,28 @@ def _exchange(installation: Installation, method: str, token: str) -> list[str]:
                 hint = f"Check that it can reach {our_url(settings, 'versions')} (ocpi.public_url)."
                 raise AggregatorError(f"{error} {hint}") from None
             raise
-    update_link(installation, token=theirs.token, admitted=_digest(ours), sessions_url=None)
+    _keep_registration(installation, peer, theirs, ours, url)
     return sorted(peer.urls)
+
+
+def _keep_registration(
+    installation: Installation, peer: Peer, theirs: Credentials, ours: str, versions_url: str | None
+) -> None:
+    tokens = {"token": theirs.token, "admitted": _digest(ours)}
+    # With the new token it may offer other endpoints, so the next pull looks them up.
+    urls = _endpoints(peer) | {"sessions_url": None, "versions_url": versions_url}
+    update_link(installation, **tokens, **urls, parties=theirs.parties, error=None)
+
+
+def _endpoints(peer: Peer) -> dict[str, str | None]:
+    urls = peer.urls
+    return {"sessions_url": urls.get("sessions"), "profiles_url": urls.get("chargingprofiles")}
+
+
+def _is_on_the_host(url: str, settings: Settings) -> bool:
+    with suppress(ValueError):
+        return urlsplit(url)[:2] == urlsplit(_versions_url(settings))[:2]
+    return False
 
 
 @contextmanager
@@ -139,21 +195,19 @@ def _outages_pass() -> Iterator[None]:
         raise TryLaterError(str(error)) from None
 
 
-def _stored(installation: Installation) -> OcpiLink:
-    with installation.database.reading() as session:
-        return read_link(session, installation.settings)
-
-
 def _versions_url(settings: Settings) -> str:
     if settings.ocpi.versions_url is None:
         raise InputError("There is no OCPI link. Set ocpi.versions_url and ocpi.token.")
     return settings.ocpi.versions_url.get_secret_value()
 
 
-def _given_token(settings: Settings) -> str:
-    if settings.ocpi.token is None:
-        raise InputError("Set ocpi.token to the token that the back end gave you.")
-    return settings.ocpi.token.get_secret_value()
+def _their_token(settings: Settings, link: OcpiLink) -> str | None:
+    return link.token or _unless_revoked(settings.ocpi.token, link)
+
+
+def _unless_revoked(given: SecretStr | None, link: OcpiLink) -> str | None:
+    token = given.get_secret_value() if given else None
+    return token if token and _digest(token) not in link.revoked.split() else None
 
 
 def _new_token() -> str:

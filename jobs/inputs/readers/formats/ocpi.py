@@ -6,7 +6,8 @@ from typing import Any
 from aggregator.errors import InputError
 from jobs.inputs.readers.formats.grid import cell_text
 
-_NO_CHARGE = ("PENDING", "RESERVATION", "INVALID")
+# The specification spells a reservation both ways.
+NOT_BEGUN = ("PENDING", "RESERVATION", "RESERVED")
 # Sessions and CDRs are numbered apart, so their ids may be equal.
 _SESSION = "session:"
 _RESERVED = "RESERVATION_TIME"
@@ -38,7 +39,7 @@ def ocpi_fields(record: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any
     return {
         "vehicle_id": token if has_history else "",
         "plug_in": arrival or fields.get("start_date_time"),
-        "plug_out": None if key("status") == "ACTIVE" else fields.get("end_date_time"),
+        "plug_out": _end(fields),
         "energy_kwh": energy_kwh,
         "charger": place if key("cdr_token.uid") else "",
         "site": fields.get("cdr_location.id", fields.get("location_id")),
@@ -46,6 +47,14 @@ def ocpi_fields(record: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any
         "ocpi_cancels": _cancelled_key(fields),
         "ocpi_skip": _reason_to_skip(fields, is_unused=arrival is None and not energy_kwh),
     } | {name: value for name, value in fields.items() if name.startswith("cdr_token.")}
+
+
+def _end(fields: dict[str, Any]) -> Any:
+    """A session that is completed need not state its end, and was then last updated at it."""
+    status, end = _key(fields, "status"), fields.get("end_date_time")
+    if status == "COMPLETED":
+        return end or fields.get("last_updated")
+    return None if status == "ACTIVE" else end
 
 
 def _key(fields: dict[str, Any], *names: str) -> str:
@@ -76,14 +85,14 @@ def _cancelled_key(fields: dict[str, Any]) -> str:
 def _reason_to_skip(fields: dict[str, Any], *, is_unused: bool) -> str:
     if _key(fields, "credit") == "TRUE":
         return "a credit, which cancels the CDR that it names"
-    if (status := _key(fields, "status")) in _NO_CHARGE:
+    if (status := _key(fields, "status")) in (*NOT_BEGUN, "INVALID"):
         return f"the session's status is {status}, so no vehicle has charged"
     return "a reservation that no vehicle used" if is_unused else ""
 
 
 def _arrival(record: dict[str, Any]) -> Any:
     """When the vehicle came: a record may start with a reservation. None if it never did."""
-    periods = _objects(record.get("charging_periods"))
+    periods = objects_in(record.get("charging_periods"))
     used = [period for period in periods if not _is_reservation(period)]
     if not periods or not _is_reservation(periods[0]):
         return record.get("start_date_time") or ""
@@ -91,9 +100,9 @@ def _arrival(record: dict[str, Any]) -> Any:
 
 
 def _is_reservation(period: dict[str, Any]) -> bool:
-    types = [dimension.get("type") for dimension in _objects(period.get("dimensions"))]
+    types = [dimension.get("type") for dimension in objects_in(period.get("dimensions"))]
     return _RESERVED in types and "ENERGY" not in types
 
 
-def _objects(value: Any) -> list[dict[str, Any]]:
+def objects_in(value: Any) -> list[dict[str, Any]]:
     return [one for one in value if isinstance(one, dict)] if isinstance(value, list) else []
