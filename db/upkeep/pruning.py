@@ -9,6 +9,7 @@ from sqlmodel import col, select
 from aggregator.calendar import market_moment
 from db.access.database import Database
 from db.books.settlements import is_finished
+from db.steering.chargers import prune_transactions
 from db.steering.dispatches import prune_steering
 from db.tables.bids import Bid, BidVehicle
 from db.tables.operations import Mail
@@ -41,6 +42,7 @@ def prune(database: Database, before: date) -> Pruned:
     with database.writing() as session:
         session.exec(delete(Mail).where(col(Mail.queued_at) < market_moment(before)))
         prune_steering(session, market_moment(before))
+        prune_transactions(session, market_moment(before))
     return Pruned(len(bid_ids), rows)
 
 

@@ -14,6 +14,7 @@ from aggregator.errors import AggregatorError
 from jobs.cli import (
     alerts,
     books,
+    chargers,
     inputs,
     operations,
     reporting,
@@ -34,7 +35,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (setup, inputs, trading, steering, books, reporting, operations, alerts, research):
+for commands in (
+    setup,
+    inputs,
+    trading,
+    steering,
+    chargers,
+    books,
+    reporting,
+    operations,
+    alerts,
+    research,
+):
     app.add_typer(commands.app)
 
 

@@ -11,6 +11,7 @@ from db.tables.operations import RunOutcome
 from db.upkeep.health import ping
 from jobs.common.failures import describe
 from jobs.daemon import bookkeeping, notifications, steering, trading, upkeep
+from jobs.daemon.chargers import HostChargers
 from jobs.daemon.duty import Clock, Duty
 from jobs.daemon.early_prices import EarlyPrices
 from jobs.inputs.in_force import note_in_force
@@ -46,6 +47,7 @@ class Lanes:
         self.second_handover = trading.HandOver(installation)
         self.shadows = trading.Shadows(installation)
         self.receiver = steering.Receiver(installation, clock)
+        self.central_system = HostChargers(installation, clock)
         self.pull = steering.Pull(installation)
         self.dispatch = steering.DispatchDuty(installation)
         self.early_prices = EarlyPrices(installation)
@@ -94,6 +96,10 @@ class Lanes:
         """Those two lanes in order, for a single pass."""
         self.follow_sessions()
         self.send_limits()
+
+    def host_chargers(self) -> None:
+        """Only while running for good: a timer's short runs could hold no connection."""
+        self._attempt(self.central_system)
 
     def fetch(self) -> None:
         try:

@@ -37,6 +37,7 @@ def run_forever(lanes: Lanes) -> None:
         lanes.trade,
         lanes.follow_sessions,
         lanes.send_limits,
+        lanes.host_chargers,
         lanes.shadow,
         lanes.keep_books,
         lanes.watch,
@@ -130,6 +131,7 @@ def _until_signalled(lanes: Lanes) -> Iterator[None]:
         if lanes.stopping.is_set():
             _stop(lanes)
         lanes.receiver.close()
+        lanes.central_system.close()
         for number, handler in zip(signals, before, strict=True):
             signal.signal(number, handler)
 

@@ -16,6 +16,7 @@ from jobs.settings import inputs, model, operations
 from jobs.settings.chargers import ChargerSettings, OcpiSettings
 from jobs.settings.dispatch import DispatchSettings
 from jobs.settings.guards import GuardSettings
+from jobs.settings.ocpp import OcppSettings
 from jobs.settings.orders import OrderSettings
 from jobs.settings.section import SettingsTable
 from jobs.settings.upkeep import UpkeepSettings
@@ -60,6 +61,7 @@ class Settings(SettingsTable):
     daemon: operations.DaemonSettings = operations.DaemonSettings()
     handover: operations.HandoverSettings = operations.HandoverSettings()
     chargers: ChargerSettings = ChargerSettings()
+    ocpp: OcppSettings = OcppSettings()
     ocpi: OcpiSettings = OcpiSettings()
     guards: GuardSettings = GuardSettings()
     upkeep: UpkeepSettings = UpkeepSettings()

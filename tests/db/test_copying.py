@@ -41,6 +41,7 @@ def fill_every_table(database):
         bool: lambda n: n % 2 == 0,
         float: lambda n: chance.uniform(-1e6, 1e6),
         str: lambda n: f'Zoë\'s "{n}",\n\\ %s :x',
+        object: lambda n: f'JSON "{n}"',
         bytes: lambda n: b"\0" + chance.randbytes(20),
         date: lambda n: TODAY + timedelta(n),
         datetime: lambda n: datetime(2025, 10, 26, n, 30, 0, 123456, UTC),

@@ -2,6 +2,7 @@
 
 from jobs.dispatch.channels.files import FileChannel
 from jobs.dispatch.channels.ocpi.channel import OcpiChannel
+from jobs.dispatch.channels.ocpp.channel import OcppChannel
 from jobs.dispatch.channels.protocol import Channel
 from jobs.settings import Settings
 
@@ -9,6 +10,8 @@ from jobs.settings import Settings
 def open_channels(settings: Settings) -> list[Channel]:
     """A session is steered by the first of them that sends limits and reaches it."""
     channels: list[Channel] = []
+    if settings.ocpp.port:
+        channels.append(OcppChannel(settings))
     if settings.ocpi.versions_url:
         channels.append(OcpiChannel(settings))
     if settings.chargers.channels and not settings.ocpi.steers:

@@ -21,7 +21,7 @@ _STILL_FAILING = timedelta(hours=2)
 _MAIL_STUCK_AFTER = timedelta(hours=1)
 _WATCHED_JOBS = (
     *("inbox", "fetch", "bid", "rebid", "handover", "shadows", "dispatch", "receiver"),
-    *("settle", "report", "prune", "backup", "clear", "recover"),
+    *("settle", "report", "prune", "backup", "clear", "recover", "ocpp"),
 )
 
 
