@@ -67,7 +67,7 @@ def read_batch(
         )
     match kind:
         case "vehicles":
-            return kind, vehicle_batch(table)
+            return kind, vehicle_batch(table, installation.settings)
         case "sessions":
             return kind, session_batch(table, now, replace=replace)
         case "declarations":
@@ -75,7 +75,7 @@ def read_batch(
         case "prices" | "early-prices":
             return kind, price_batch(table, now, replace=replace)
         case "sites":
-            return kind, site_batch(table)
+            return kind, site_batch(table, installation.settings)
         case "meter" | "site-load":
             return kind, meter_batch(table)
         case "trades":

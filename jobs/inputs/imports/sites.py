@@ -6,15 +6,17 @@ from sqlmodel import Session
 from aggregator.arrays import Ints, Names
 from aggregator.fleet.screening import site_faults
 from db.fleet.sites import read_site_limits, store_sites, used_sites
+from jobs.inputs.imports.least_power import never_charging
 from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.readers.kinds.sites import read_sites
 from jobs.inputs.readers.tables.table import Table
+from jobs.settings import Settings
 
 # 6 A on one phase, below which no car charges.
 _LEAST_CHARGE_KW = 1.38
 
 
-def site_batch(table: Table) -> Batch:
+def site_batch(table: Table, settings: Settings | None = None) -> Batch:
     """An empty limit lifts the stored one."""
     names, limit_kw = read_sites(table)
 
@@ -31,7 +33,10 @@ def site_batch(table: Table) -> Batch:
             names[good & (limit_kw < _LEAST_CHARGE_KW)],
             "allow less than one car needs. Is it in kW?",
         )
-        return store_sites(session, dict(zip(names[good], limit_kw[good], strict=True)))
+        fates = store_sites(session, dict(zip(names[good], limit_kw[good], strict=True)))
+        if settings:
+            table.notes += never_charging(session, settings, sites=set(names[good]))
+        return fates
 
     return Batch.of_table(table, store)
 

@@ -74,3 +74,15 @@ def test_an_unstated_power_is_what_the_log_proves(desk):
     assert not warnings(desk, night("car", 40, end="10T20:00"))
     (warning,) = warnings(desk, night("car", 41, end="10T20:00"))
     assert "20 kW (assumed; state its charge_kw), at most 40 kWh" in warning
+
+
+@pytest.mark.parametrize("last", ["sites", "vehicles"])
+@pytest.mark.parametrize(("stated", "is_stuck"), [(",", True), (",1", False), ("2.3,", False)])
+def test_a_site_below_a_vans_least_power_is_told_by_either_import(desk, last, stated, is_stuck):
+    files = {
+        "sites": "site,limit_kw\nyard,2.5\n",
+        "vehicles": f"vehicle_id,charge_kw,site,min_kw,phases\nvan-1,11,yard,{stated}\n",
+    }
+    *_, result = (desk.load(kind, files[kind]) for kind in sorted(files, key=last.__eq__))
+    told = "such as 'van-1': it takes at least 4.2 kW, and site 'yard' allows 2.5 kW"
+    assert [told in note for note in result.notes if "never" in note] == [True] * is_stuck
