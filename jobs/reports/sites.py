@@ -42,7 +42,8 @@ def section(session: Session, settled: Sequence[Settled]) -> Iterator[Section]:
         )
         for each, kwh in zip(shown, drawn, strict=True)
     ]
-    footnote = "From the replay."
+    is_real = any(each.replay_left_behind_kwh is not None for _, each in settled)
+    footnote = f"From the replay{', but for what real cars left without' * is_real}."
     if others:
         cost = money(sum(each.cost_eur for each in others))
         footnote += f" {count(len(others), 'more site')} cost {cost}: `aggregator export site-days`"

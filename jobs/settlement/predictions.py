@@ -1,6 +1,6 @@
 """What the dispatcher expected of a vehicle's stays when each began."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Literal
 
@@ -31,6 +31,7 @@ class PredictedStay:
     late: datetime | None
     source: Literal["stated", "learned", "unknown"]
     ready_by: datetime | None
+    was_cut_short: bool = False
 
 
 def predicted_stays(
@@ -56,7 +57,7 @@ def _predicted(
     log = logs.log(session, delivery.day - LOOKBACK, delivery.day + ONE_DAY)
     drivers = dispatch_day(session, settings, logs, log, delivery).drivers
     vehicle = np.flatnonzero(log.fleet.ids == vehicle_id)
-    one = Sessions(vehicle, one.plug_in, one.plug_out, one.energy_kwh)
+    one = replace(one, vehicle=vehicle)
     stays = drivers.stays(one, log.sites.of(one), drivers.fleet.charge_kw[vehicle])
     # What is declared by the first limit counts.
     said = Beliefs(drivers, stays, plug_in, 1).declared(np.zeros(1, dtype=np.int64), np.ones(1))
@@ -82,6 +83,7 @@ def _predicted(
         late,
         source,
         ready_by,
+        bool(one.is_cut_short[0]),
     )
 
 

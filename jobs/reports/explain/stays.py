@@ -41,7 +41,8 @@ def _prediction(stay: PredictedStay, timezone: ZoneInfo) -> str:
 def _departure(stay: PredictedStay, timezone: ZoneInfo) -> str:
     if not stay.plug_out:
         return "It is still plugged in."
-    need = "" if stay.energy_kwh is None else f" and needed {energy(stay.energy_kwh)}"
+    verb = "before it was full, with" if stay.was_cut_short else "and needed"
+    need = "" if stay.energy_kwh is None else f" {verb} {energy(stay.energy_kwh)}"
     return f"It left {_when(stay.plug_out, timezone)}{need}."
 
 

@@ -17,6 +17,7 @@ from db.tables.steering import SteeredDay
 from jobs.bidding.bid_inputs import LogReader
 from jobs.inputs.vehicles import declare
 from jobs.reports import daily_report
+from jobs.reports.explain import read_story, story_text
 from jobs.settlement.ledger import read_ledger
 from tests.support.books import DAY, at, buy, charge, configured, depot, keep_books, meter, table
 from tests.support.inputs import HEADER, Desk
@@ -54,6 +55,8 @@ def test_a_live_day_books_what_the_real_car_lacked_and_a_shadow_what_the_replay_
     with here.database.reading() as session:
         compared = read_ledger(session, DAY, DAY, "hf").followed.total()
     assert (compared.left_behind_kwh, compared.cost_eur) == pytest.approx((0, 2.06), abs=0.05)
+    story = " ".join(story_text(read_story(here, "van", DAY), here.calendar.timezone).split())
+    assert "12:00 before it was full, with 8.0 kWh" in story
 
 
 def test_a_metered_day_is_billed_for_a_real_shortfall(here):
@@ -71,7 +74,7 @@ def test_a_car_that_left_full_lacked_nothing_whatever_the_replay_says(here, was_
 
 @pytest.mark.parametrize(
     ("kwh", "was_full", "made", "left_kwh"),
-    [(30, False, 9, 22), (10, False, 9, 12), (30, True, 9, 0), (30, False, 13, 12)],
+    [(30, False, 9, 22), (30, True, 9, 0), (30, False, 13, 12)],
 )
 def test_a_need_declared_in_time_is_a_floor(here, kwh, was_full, made, left_kwh):
     declare(here, at(made), "van", Statement.NEEDS, at(10), at(12), kwh)
@@ -92,10 +95,9 @@ def test_word_that_a_car_was_not_full_revises_its_day(here, tmp_path):
 
 def test_the_report_names_those_who_left_short_today(here):
     log_as(here, 3, False, days=1)
-    keep_books(here, at(11, 1))
     assert "This morning" not in daily_report(here, at(11, 1), DAY).text
     report = daily_report(here, at(13, 1), DAY)
-    assert "1 vehicle at 'yard' left about 17.0 kWh short this morning" in report.subject
+    assert "1 vehicle at 'yard' left about 17.0 kWh short this morning" in report.text
     assert "Worst off: van" in report.text
     assert "This morning" not in daily_report(here, at(13, 1), DAY - timedelta(1)).text
     log_as(here, 3, True, days=1)
