@@ -1,5 +1,7 @@
 """The `aggregator` command."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -75,6 +77,7 @@ def configure(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Python's last collection would take a fifth of a short command.
     _prepare_output()
     set_up_logging()
     threading.excepthook = log_thread_failure

@@ -1,5 +1,7 @@
 """Spreading tasks over threads, processes or a Dask cluster."""
 
+import atexit
+import gc
 import logging
 import multiprocessing
 import os
@@ -130,6 +132,7 @@ def _process_pool(workers: int) -> ProcessPoolExecutor:
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    atexit.register(gc.freeze)  # The parent waits for us, and a last collection is slow.
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

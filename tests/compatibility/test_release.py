@@ -166,7 +166,12 @@ def test_every_route_still_answers_and_asks_for_its_token(release, database):
 
 
 @every_release
-def test_the_notebook_example_runs_on_the_releases_configuration_and_database(release, tmp_path):
+def test_the_notebook_example_runs_on_the_releases_configuration_and_database(
+    release, tmp_path, monkeypatch
+):
+    monkeypatch.setenv(
+        "AGGREGATOR_SOLVER__WORKERS", "1"
+    )  # Starting more takes longer than the work.
     release.sqlite_url(tmp_path)
     (tmp_path / "aggregator.toml").write_text(release.files["aggregator.toml"])
     printed = run_python(tmp_path, release.examples("python")[0])

@@ -47,9 +47,16 @@ def postgres():
     shutil.rmtree(folder)
 
 
+@pytest.fixture(scope="session")
+def migrated_file(tmp_path_factory):
+    file = tmp_path_factory.mktemp("migrated") / "aggregator.db"
+    open_database(f"sqlite:///{file}", create=True).close()
+    return file
+
+
 @pytest.fixture
-def database(tmp_path):
-    with closing(open_database(f"sqlite:///{tmp_path / 'aggregator.db'}", create=True)) as opened:
+def database(migrated_file, tmp_path):
+    with closing(open_database(f"sqlite:///{shutil.copy(migrated_file, tmp_path)}")) as opened:
         yield opened
 
 

@@ -1,6 +1,6 @@
 """Installations for tests, as objects and through the command."""
 
-import subprocess
+import os
 import sys
 from pathlib import Path
 from tempfile import mkdtemp
@@ -8,6 +8,7 @@ from tempfile import mkdtemp
 from jobs.installation import Installation
 from jobs.settings import Settings
 from jobs.settings.loading import anchor_settings
+from tests.support.warm_start import run_warm
 
 COMMAND = str(Path(sys.executable).with_name("aggregator"))
 
@@ -21,10 +22,11 @@ def installation_on(database, **settings):
 
 
 def run_command(folder, *arguments, code=0):
-    """Run the installed command in `folder` and demand that exit code and no traceback."""
-    done = subprocess.run(
-        [COMMAND, *map(str, arguments)], cwd=folder, capture_output=True, text=True, check=False
-    )
+    """Run the command in `folder` and demand that exit code and no traceback."""
+    return ended_with(code, run_warm(folder, arguments, dict(os.environ)))
+
+
+def ended_with(code, done):
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done

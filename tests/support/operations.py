@@ -24,6 +24,8 @@ from jobs.initialise import initialise
 from jobs.installation import open_installation
 from jobs.settings.model_values import compute_of
 from jobs.workers import supervisor
+from tests.support.installations import ended_with
+from tests.support.warm_start import run_warm
 
 TODAY = date(2026, 3, 10)
 YESTERDAY, TOMORROW = TODAY - timedelta(days=1), TODAY + timedelta(days=1)
@@ -120,19 +122,12 @@ def command_at(moment, *arguments):
 
 
 def run_at(folder, moment, *arguments, code=0, environment=None, **options):
-    done = subprocess.run(
-        command_at(moment, *arguments),
-        cwd=folder,
-        env={**os.environ, "TZ": "America/Los_Angeles", **(environment or {})},
-        capture_output=True,
-        text=True,
-        check=False,
-        timeout=300,
-        **options,
-    )
-    assert done.returncode == code, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr, done.stderr
-    return done
+    """As `run_command`, far from the market's zone. `options` are those of `subprocess.run`."""
+    environment = {**os.environ, "TZ": "America/Los_Angeles", **(environment or {})}
+    if not options:
+        return ended_with(code, run_warm(folder, arguments, environment, moment))
+    options |= {"cwd": folder, "env": environment, "capture_output": True, "text": True}
+    return ended_with(code, subprocess.run(command_at(moment, *arguments), timeout=300, **options))
 
 
 def wait_for(condition, seconds=180):
