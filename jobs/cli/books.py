@@ -148,7 +148,7 @@ def backfill(
 
 @app.command()
 def compare(context: typer.Context, first: First, last: Last, as_json: AsJson = False) -> None:
-    """Show the paper's figures, the real cost and the baselines for each method."""
+    """Show each method's cost, saving and energy left behind. The paper's figures follow."""
     from jobs.reports.compare import comparison
     from jobs.reports.comparison_table import as_records, as_text
 

@@ -45,6 +45,7 @@ def comparison(installation: Installation, first: date, last: date) -> pd.DataFr
     `total_cost_eur`, `purchase_eur`, `wear_eur` and `revenue_eur` are the paper's TC, C, D and R:
     the plan at forecast prices. `cost_eur` is the replay's, also on a metered day. A baseline has
     no plan, so those four, `unmet_kwh`, `undelivered_kwh` and `unsteered_cost_eur` are empty.
+    `saving_eur` is against uncontrolled charging, where the row has the same days and no hindsight.
     """
     with installation.database.reading() as session:
         by_method = _on_one_basis(session, first, last)
@@ -61,7 +62,10 @@ def comparison(installation: Installation, first: date, last: date) -> pd.DataFr
     for name, result_of in _BASELINES.items():
         rows += [_row(name, settlement, result_of(settlement)) for settlement in followed]
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
-    return table.groupby("method", sort=False, as_index=False).sum(min_count=1)
+    totals = table.groupby("method", sort=False, as_index=False).sum(min_count=1)
+    uncontrolled_eur = totals.cost_eur[totals.method == "uncontrolled"].sum()
+    compares = (totals.days == len(days)) & (totals.hindsight_days == 0)
+    return totals.assign(saving_eur=(uncontrolled_eur - totals.cost_eur).where(compares))
 
 
 def _on_one_basis(session: Session, first: date, last: date) -> dict[str, dict[date, Settled]]:

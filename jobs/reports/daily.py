@@ -70,7 +70,7 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
         ]
         top = [
             tiles.tomorrows_bid(session, settings, now),
-            *_day_tiles(session, day, records, steered),
+            *_day_tiles(session, day, records, recent, steered),
         ]
         rewritten = editions.rewriting_notice(session, edition) if edition else ""
         document = Document(
@@ -109,12 +109,12 @@ def _subtitle(settings: Settings, day: date, records: DayRecords | None) -> Iter
 
 
 def _day_tiles(
-    session: Session, day: date, records: DayRecords | None, steered: Steering
+    session: Session, day: date, records: DayRecords | None, recent: Ledger, steered: Steering
 ) -> Iterator[Tile]:
     yield tiles.cost_of_day(day, records, steered)
     if records and (settled := records.settlement):
+        yield tiles.saving(recent.settled, steered) or tiles.energy_needed(Result.of_bid(settled))
         yield tiles.drivers_short(session, [(records.bid, settled)], steered)
-        yield tiles.energy_needed(Result.of_bid(settled))
 
 
 def _summary(day: date, records: DayRecords | None, top: list[Tile], to_do: list[Action]) -> str:
@@ -126,7 +126,7 @@ def _summary(day: date, records: DayRecords | None, top: list[Tile], to_do: list
         outcome = f"waits: {cost.note}"
     else:
         outcome = f"cost {cost.value}" + (
-            "" if to_do else f", drivers short: {top[2].value.lower()}"
+            "" if to_do else f", drivers short: {top[-1].value.lower()}"
         )
     start = "" if to_do else f"{tomorrow.value.lower()} for tomorrow; "
     return f"{start}{short_day(day)} {outcome}"

@@ -39,7 +39,7 @@ def energy_drawn(day: DayRecords, settled: Settlement, timezone: ZoneInfo) -> Se
     plugged = np.mean([period.plugged_vehicles for period in day.actual])
     expected = np.mean([period.expected_vehicles for period in day.planned] or [0])
     text = (
-        f"{sentences.imbalance([settled])} "
+        f"The fleet needed {wording.energy(settled.need_kwh)}. {sentences.imbalance([settled])} "
         f"On average {wording.figure(float(plugged), 1)} vehicles were plugged in, against "
         f"{wording.figure(float(expected), 1)} expected."
     )

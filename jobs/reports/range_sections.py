@@ -38,7 +38,8 @@ def methods(title: str, ledger: Ledger, steering: Steering = AS_SETTLED) -> Sect
         )
     header, rows = _totals_table(ledger)
     footnote = (
-        "Shares are of the need. Perfect foresight bounds the cost of a range, not of each day."
+        f"Shares are of the need, {energy(ledger.followed.total().need_kwh)}. "
+        "Perfect foresight bounds the cost of a range, not of each day."
     )
     if steering.is_on and replayed(days):
         footnote = f"Methods are shown with steered chargers. {footnote}"
@@ -94,11 +95,13 @@ def planned_costs(compared: pd.DataFrame) -> Section:
         for plan in plans.to_dict("records")
     ]
     header = ["Method", "Purchases", "Wear", "Sales", "Total"]
-    return Section("Planned cost", [text], header=header, rows=rows)
+    return Section(
+        "The paper's figures", [text, sentences.UNMET_IS_NOT_LEFT_BEHIND], header=header, rows=rows
+    )
 
 
 def _shortfalls(unmet_kwh: float, undelivered_kwh: float) -> str:
-    kinds = {"driving uncovered": unmet_kwh, "sales undelivered": undelivered_kwh}
+    kinds = {"unmet driving": unmet_kwh, "undelivered sales": undelivered_kwh}
     left = [f"{energy(kwh)} of {kind}" for kind, kwh in kinds.items() if kwh >= NOTICEABLE_KWH]
     return f"By the paper's feasibility test: {' and '.join(left)}." if left else ""
 

@@ -72,9 +72,9 @@ def range_report(
 def _tiles(session: Session, ledger: Ledger, steered: Steering) -> list[Tile]:
     return [
         tiles.cost_of_range(ledger, steered),
-        tiles.cheapest_method(ledger, steered),
+        tiles.saving(ledger.settled, steered) or tiles.energy_needed(ledger.followed.total()),
         tiles.drivers_short(session, ledger.settled, steered),
-        tiles.energy_needed(ledger.followed.total()),
+        tiles.cheapest_method(ledger, steered),
     ]
 
 

@@ -14,6 +14,12 @@ _FALLBACKS: dict[str | None, str] = {
     Fallback.NOTHING: "an empty position",
 }
 
+UNMET_IS_NOT_LEFT_BEHIND = (
+    "Unmet driving is not energy left behind. It is what the bid alone could not cover, if the "
+    "fleet knew the whole day and never drew more than was bought. Real cars draw the rest as "
+    "imbalance, and leave energy behind only if they go before they are full."
+)
+
 
 def fallback(bid: Bid) -> str:
     if bid.fallback_cause == HELD:

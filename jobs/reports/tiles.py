@@ -8,11 +8,11 @@ from sqlmodel import Session
 from db.market.bids import bid_periods, latest_revision, live_bid
 from db.reporting.lookups import NOTICEABLE_KWH, has_gone_live, pruned_days, vehicles_short
 from db.tables.settlements import Basis, State
-from jobs.common.leading_bids import Settled
+from jobs.common.leading_bids import FEWEST_DAYS, Settled
 from jobs.common.phrases import count
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Tile, Tone
-from jobs.reports.steering import AS_SETTLED, Steering, against_uncontrolled, replayed
+from jobs.reports.steering import AS_SETTLED, Steering, replayed
 from jobs.reports.wording import clock, energy, money, price, short_day
 from jobs.settings import Settings
 from jobs.settlement.ledger import Ledger, Result
@@ -56,11 +56,21 @@ def cost_of_day(day: date, records: DayRecords | None, steering: Steering = AS_S
 
 def cost_of_range(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:
     days = ledger.settled
-    notes = [against_uncontrolled(steering, days) or _cost_note(steering, days)]
-    notes += _basis_notes(steering, days)
+    notes = [_cost_note(steering, days), *_basis_notes(steering, days)]
     if ledger.provisional_days:
         notes.append(f"{count(ledger.provisional_days, 'day')} provisional")
     return Tile(f"Cost, {ledger.followed.name}", money(steering.cost_eur(days)), "; ".join(notes))
+
+
+def saving(settled: list[Settled], steering: Steering = AS_SETTLED) -> Tile | None:
+    """Against uncontrolled charging, once there are enough days to tell."""
+    if len(days := replayed(settled)) < FEWEST_DAYS:
+        return None
+    saved_eur = steering.saving_eur(days)
+    how = " by the replay" if any(each.basis == Basis.METERED for _, each in days) else ""
+    note = f"against uncontrolled charging{how}{steering.conditions(days)}"
+    value = money(saved_eur, beside=[steering.cost_eur(days)])
+    return Tile(f"Saving, {count(len(days), 'day')}", value, note)
 
 
 def cheapest_method(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:

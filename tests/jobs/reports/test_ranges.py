@@ -136,3 +136,25 @@ def test_compare_prints_cents_for_a_small_fleet(database, cost_eur, shown):
     add_settlement(installation, add_bid(installation, FIRST, {"a": 1}), cost_eur=cost_eur)
     lines = as_text(comparison(installation, FIRST, LAST)).splitlines()
     assert next(line for line in lines if line.startswith("Realised")).split()[3] == shown
+
+
+def test_compare_leads_with_cost_saving_and_energy_left_behind(database):
+    installation = installation_on(database)
+    figures = {"cost_eur": 700, "uncontrolled_cost_eur": 1000, "left_behind_kwh": 3, "unmet_kwh": 9}
+    add_settlement(installation, add_bid(installation, FIRST, {"a": 1}), **figures)
+    ours, papers = as_text(comparison(installation, FIRST, LAST)).split("\nThe paper's figures\n")
+    leading = re.findall(r"(?m)^(\w+) .*\) +(\S+) +(\S+) +\S+$", ours)[:3]
+    assert leading == [("Realised", "700", "1,000"), ("Saving", "300", "0"), ("Left", "3", "0")]
+    assert "a week or more" in ours and "TC" not in ours
+    assert "Unmet driving is not energy left behind" in papers
+    assert re.search(r"Unmet driving \(kWh\) +9 ", papers)
+
+
+def test_no_saving_is_given_for_other_days_than_the_baselines_or_with_hindsight(database):
+    installation = installation_on(database)
+    for day, method in (FIRST, "hf"), (FIRST + timedelta(1), "pooled"):
+        add_settlement(installation, add_bid(installation, day, {}, method=method), cost_eur=7)
+    add_settlement(installation, add_bid(installation, LAST, {}), cost_eur=7, basis="hindsight")
+    apart = comparison(installation, FIRST, FIRST + timedelta(1)).set_index("method")
+    assert apart.saving_eur[["hf", "pooled"]].isna().all()
+    assert comparison(installation, LAST, LAST).saving_eur.isna().all()

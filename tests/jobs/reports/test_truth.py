@@ -57,6 +57,7 @@ def test_a_steered_week_shows_what_steering_and_departures_are_worth(database):
     for report in (daily, week):
         assert report.subject.startswith("Nothing to do")
         assert "cost €560.00, €140.00 less than uncontrolled charging." in report.text
+        assert re.search(r"\nCost, .*\nSaving, 7 days: €140.00 .*\nDrivers short: ", report.text)
         assert "bids cost €350.00 more" in report.text and "save €70.00 more" in report.text
         assert "Sites" not in report.text and not any("site" in name for name in report.files)
 
@@ -68,13 +69,15 @@ def test_where_no_limits_went_out_the_unsteered_cost_is_the_cost(database):
     assert "no limits went out, €80.00 if they had" in daily.text
     for report in (daily, week):
         assert "less than uncontrolled" not in report.text
+        assert "Saving, 7 days: −€210.00" in report.text
         assert "The bids cost €210.00 more than uncontrolled charging" in report.text
         assert "steer the chargers, or set `dispatch.steering = false`" in report.text
 
 
 def test_an_outage_of_steering_costs_only_its_own_days(database):
     _, week = both(fleet(database, steered=WEEK[2:]))
-    assert "€660.00 (€40.00 less than uncontrolled charging; no limits went out on 2" in week.text
+    assert re.search(r"€660.00 \(.*; no limits went out on 2", week.text)
+    assert "Saving, 7 days: €40.00 (against uncontrolled charging)" in week.text
 
 
 def test_a_backfills_saving_names_its_conditions(database):
