@@ -1,38 +1,30 @@
-"""Taking back the sessions that a file stored under the wrong times."""
+"""Finding the sessions that a file stored under the wrong times."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from sqlalchemy import bindparam, delete
-from sqlmodel import Session, col
+from sqlmodel import Session
 
 from aggregator.arrays import Names
 from aggregator.calendar import from_seconds
 from aggregator.fleet.log import Sessions
 from aggregator.fleet.screening import is_unset
-from db.access.columns import execute_many
-from db.books.touched_days import reopen_spans
-from db.fleet.session_rows import read_session_rows
-from db.tables.fleet import ChargingSession
+from db.fleet.session_rows import SessionRows, read_session_rows
 
 
-def remove_misread(
+def misread_rows(
     session: Session, misread: tuple[Names, Sessions], meant: tuple[Names, Sessions]
-) -> int:
-    """Remove and count the stored sessions that equal a misread one and start where none is meant.
+) -> SessionRows | None:
+    """The stored sessions that equal a misread one, and start where none is meant.
 
     Each reading is vehicle ids and sessions.
     """
     if not len(dated := misread[1].plug_in[~is_unset(misread[1].plug_in)]):
-        return 0
+        return None
     stored = read_session_rows(session, from_seconds(dated.min()), from_seconds(dated.max() + 1))
     wrong, starts = set(_as_tuples(*misread)), {row[:2] for row in _as_tuples(*meant)}
     rows = _as_tuples(stored.ids, stored.sessions)
-    gone = stored.take(np.array([row in wrong and row[:2] not in starts for row in rows], bool))
-    removal = delete(ChargingSession).where(col(ChargingSession.id) == bindparam("row"))
-    execute_many(session, removal, {"row": gone.keys})
-    reopen_spans(session, gone.sessions.plug_in, gone.sessions.plug_out)
-    return len(gone.keys)
+    return stored.take(np.array([row in wrong and row[:2] not in starts for row in rows], bool))
 
 
 def _as_tuples(ids: Names, sessions: Sessions) -> Iterator[tuple[object, ...]]:

@@ -50,10 +50,14 @@ class SessionRows:
 
 
 def read_session_rows(
-    session: Session, since: datetime, until: datetime, *conditions: ColumnElement[bool]
+    session: Session,
+    since: datetime,
+    until: datetime,
+    *conditions: ColumnElement[bool],
+    earliest: datetime | None = None,
 ) -> SessionRows:
-    """The rows that overlap [since, until)."""
-    near = _PLUG_IN.between(since - _LONGEST - TEXT_MARGIN, until + TEXT_MARGIN)
+    """The rows that overlap [since, until). It may leave out those that began before `earliest`."""
+    near = _PLUG_IN.between((earliest or since - _LONGEST) - TEXT_MARGIN, until + TEXT_MARGIN)
     query = select(
         *(col(ChargingSession.vehicle_id), col(ChargingSession.id)),
         *(Seconds(_PLUG_IN), Seconds(_PLUG_OUT), col(ChargingSession.energy_kwh)),

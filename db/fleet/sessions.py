@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -13,7 +13,7 @@ from sqlmodel import Session, col
 
 from aggregator.arrays import Bools, Ints, Names
 from aggregator.calendar import from_seconds
-from aggregator.fleet.log import Sessions
+from aggregator.fleet.log import LONGEST_SESSION_SECONDS, Sessions
 from aggregator.fleet.merging import Fate, Merge, among, merge_sessions, same
 from aggregator.fleet.screening import (
     EARLIEST,
@@ -21,6 +21,7 @@ from aggregator.fleet.screening import (
     OVERLAP,
     credible_so_far,
     in_order,
+    is_unset,
     overlapping,
     session_faults,
     timeline,
@@ -39,13 +40,13 @@ from db.books.touched_days import reopen_spans
 from db.fleet.erased import are_erased
 from db.fleet.session_rows import SessionRows, read_session_rows
 from db.fleet.vehicles import read_vehicles
-from db.tables.fleet import CancelledRecord, ChargingSession
+from db.tables.fleet import CancelledRecord, ChargingSession, Vehicle
 
 logger = logging.getLogger(__name__)
 
 _ID, _VEHICLE = col(ChargingSession.id), col(ChargingSession.vehicle_id)
 _PLUG_IN, _PLUG_OUT = col(ChargingSession.plug_in), col(ChargingSession.plug_out)
-_RECORD_ID = col(ChargingSession.record_id)
+_RECORD_ID, _STATED = col(ChargingSession.record_id), col(Vehicle.vehicle_id)
 _LEFT_OUT = "{} row(s) of the sessions table are left out, such as one of {!r}: {}"
 _CACHE_KILOBYTES = 256_000
 
@@ -64,10 +65,11 @@ def last_session_key(session: Session) -> int:
 
 
 def sessions_up_to(
-    session: Session, since: datetime, until: datetime, last_key: int
+    session: Session, since: datetime, until: datetime, last_key: int, leaving: Collection[int] = ()
 ) -> tuple[Names, Sessions]:
-    """As `read_sessions`, for the rows that were there when this was the last key."""
-    return read_sessions(session, since, until, last_key >= _ID)[:2]
+    """As `read_sessions`, for the rows up to this key, but for those with keys in `leaving`."""
+    ids, sessions, keys = read_sessions(session, since, until, last_key >= _ID)
+    return ids, sessions.take(~np.isin(keys, np.asarray(leaving)))
 
 
 def undated_rows(session: Session) -> str | None:
@@ -93,6 +95,47 @@ def sound_rows(sessions: Sessions, fleet: Fleet) -> Ints:
     return rows[~clashing]
 
 
+@dataclass(frozen=True)
+class SessionChanges:
+    """What storing some sessions would do, as `foresee_changes` has worked it out.
+
+    `twins` are the stored rows whose times stand, and `twin_of` the sessions that restate them.
+    """
+
+    merge: Merge
+    ids: Names
+    sessions: Sessions
+    record_ids: Names
+    sites: Names
+    stored: SessionRows
+    written: Ints
+    replaced: SessionRows
+    twins: SessionRows
+    twin_of: Ints
+
+    def write(self, session: Session) -> None:
+        remove_rows(session, self.replaced)
+        # In order of time, the rows of a few weeks lie together on the disk.
+        rows = self.written[np.argsort(self.sessions.plug_in[self.written], kind="stable")]
+        new = self.sessions.take(rows)
+        _insert(session, self.ids, new, self.record_ids[rows], self.sites[rows])
+        reopen_spans(session, new.plug_in, new.plug_out)
+        restating, record_ids = self.sessions.take(self.twin_of), self.record_ids[self.twin_of]
+        change = update(ChargingSession).where(bindparam("row") == _ID)
+        drew, moved, told = _amendments(self.twins, restating, self.sites[self.twin_of])
+        for name, values, chosen in (
+            ("energy_kwh", restating.energy_kwh, drew),
+            ("site", self.sites[self.twin_of], moved),
+            ("was_full", restating.was_full, told),
+            # A session belongs to the last record that stated it, so only its credit removes it.
+            ("record_id", record_ids, record_ids.astype(bool) & ~restating.is_open),
+        ):
+            execute_many(session, change, {"row": self.twins.keys[chosen], name: values[chosen]})
+        # No settlement reads the energy so far, so that reopens nothing.
+        revised = self.twins.sessions.take(moved | told)
+        reopen_spans(session, revised.plug_in, revised.plug_out)
+
+
 def store_sessions(
     session: Session,
     ids: Names,
@@ -101,36 +144,61 @@ def store_sessions(
     *,
     replace_overlapped: bool = False,
     sites: Names | None = None,
+    earliest: datetime | None = None,
 ) -> Merge:
     """Store sound sessions by the rules of `merge_sessions`, and reopen the days that change.
 
     `sessions.vehicle` holds positions in `ids`. An open session's energy is what it has taken so
     far. Where that is NaN, or a session's entry in `sites` is empty, what is stored stays,
     and so does a `was_full` that is not stated. An open session cannot yet have left short.
-    The sessions of an erased vehicle are refused.
+    The sessions of an erased vehicle are refused. `earliest` is as in `foresee_changes`.
     """
-    if not len(sessions):
-        return merge_sessions(sessions, sessions)
-    if (erased := are_erased(session, ids)[sessions.vehicle]).any():
-        records, sites = (None if each is None else each[~erased] for each in (record_ids, sites))
-        merge = store_sessions(
-            session,
-            ids,
-            sessions.take(~erased),
-            records,
-            replace_overlapped=replace_overlapped,
-            sites=sites,
-        )
-        fates = np.full(len(sessions), Fate.REFUSED)
-        fates[~erased] = merge.fates
-        return Merge(fates, merge.removed)
-    fleet = read_vehicles(session).of(ids).fleet
+    fates, kept = np.full(len(sessions), Fate.REFUSED), ~are_erased(session, ids)[sessions.vehicle]
+    if not kept.any():
+        return Merge(fates, np.zeros(0, dtype=bool))
+    record_ids, sites = (None if each is None else each[kept] for each in (record_ids, sites))
+    changes = foresee_changes(
+        session,
+        ids,
+        sessions.take(kept),
+        record_ids,
+        sites,
+        replace_overlapped=replace_overlapped,
+        earliest=earliest,
+    )
+    changes.write(session)
+    fates[kept] = changes.merge.fates
+    return Merge(fates, changes.merge.removed)
+
+
+def foresee_changes(
+    session: Session,
+    ids: Names,
+    sessions: Sessions,
+    record_ids: Names | None,
+    sites: Names | None,
+    *,
+    replace_overlapped: bool,
+    leaving: Ints | None = None,
+    earliest: datetime | None = None,
+) -> SessionChanges:
+    """Only reads. There must be sessions, and the rows with keys in `leaving` count as gone.
+
+    Given the `earliest` start of a stored row that may be in the way, it reads only the rows of
+    these vehicles from then on, which is quicker for a small part of a large fleet.
+    """
+    names = _each(session, ids.tolist()) if earliest else None
+    stated = read_vehicles(session, *([] if names is None else [_STATED.in_(names)]))
+    fleet = stated.of(ids).fleet
     sessions = replace(sessions, energy_kwh=credible_so_far(sessions, fleet))
     since = from_seconds(sessions.plug_in.min())
     until = from_seconds(np.fmax(sessions.plug_in, sessions.plug_out).max() + 1)
-    around = read_session_rows(session, since, until).numbered_as(ids)
+    theirs = [] if names is None else [_VEHICLE.in_(names)]
+    around = read_session_rows(session, since, until, *theirs, earliest=earliest).numbered_as(ids)
+    around = around if leaving is None else around.take(~np.isin(around.keys, leaving))
     faulty = session_faults(around.sessions, fleet) != ""
-    stored = around.take(in_order(around.sessions, ~faulty))
+    sound = in_order(around.sessions, ~faulty)
+    stored = around.take(sound)
     merge = merge_sessions(stored.sessions, sessions, replace=replace_overlapped)
 
     start, stored_start = timeline(sessions)[0], timeline(stored.sessions)[0]
@@ -147,41 +215,39 @@ def store_sessions(
     written = np.flatnonzero(merge.written)
     # A faulty row that a back end wrote makes way for a sound one with the same start.
     mended = faulty & among(timeline(_starts_of(around.sessions))[0], start[written])
-    removal = delete(ChargingSession).where(bindparam("row") == _ID)
-    execute_many(session, removal, {"row": np.r_[stored.keys[merge.removed], around.keys[mended]]})
-    # In order of time, the rows of a few weeks lie together on the disk.
-    written = written[np.argsort(sessions.plug_in[written], kind="stable")]
-    records = np.full(len(written), None) if record_ids is None else record_ids[written]
-    _insert(session, ids, sessions.take(written), records, sites[written])
-    if record_ids is not None:
-        named = (merge.fates == Fate.UNCHANGED) & record_ids.astype(bool) & ~sessions.is_open
-        _adopt_records(session, ids, sessions.take(named), record_ids[named])
-    for changed in (sessions.take(written), stored.sessions.take(merge.removed)):
-        reopen_spans(session, changed.plug_in, changed.plug_out)
-
+    replaced = around.take(np.r_[sound[merge.removed], np.flatnonzero(mended)])
     stands = (merge.fates[known] == Fate.UNCHANGED) & ~merge.removed[twin]
     known, twin = known[stands], twin[stands]
-    amended = _amend(session, stored.take(twin), sessions.take(known), sites[known])
+    amended = np.any(_amendments(stored.take(twin), sessions.take(known), sites[known]), axis=0)
     merge.fates[known[amended]], merge.removed[twin[amended]] = Fate.UPDATED, True
-    return merge
+    records = np.full(len(sessions), None) if record_ids is None else record_ids
+    return SessionChanges(
+        merge, ids, sessions, records, sites, around, written, replaced, stored.take(twin), known
+    )
 
 
-def _amend(session: Session, stored: SessionRows, arriving: Sessions, sites: Names) -> Bools:
-    """Update the site, `was_full` and energy so far of rows whose times stand, and say which.
+def remove_rows(session: Session, rows: SessionRows) -> None:
+    """Delete them and reopen their days. SQLite may have given a key to another row since."""
+    removal = delete(ChargingSession).where(bindparam("row") == _ID, bindparam("name") == _VEHICLE)
+    execute_many(session, removal, {"row": rows.keys, "name": rows.ids[rows.sessions.vehicle]})
+    dated = rows.sessions.take(~is_unset(rows.sessions.plug_in))
+    ends = np.clip(dated.plug_out, dated.plug_in, dated.plug_in + LONGEST_SESSION_SECONDS)
+    reopen_spans(session, dated.plug_in, ends)
 
-    No settlement reads the energy so far, so it reopens nothing.
-    """
-    energy_kwh, was_full = arriving.energy_kwh, arriving.was_full
+
+def _amendments(
+    stored: SessionRows, arriving: Sessions, sites: Names
+) -> tuple[Bools, Bools, Bools]:
+    """Of rows whose times stand, which get another energy so far, site and `was_full`."""
+    energy_kwh = arriving.energy_kwh
     drew = stored.sessions.is_open & ~np.isnan(energy_kwh) & ~same(energy_kwh, stored.taken_kwh)
-    moved: Bools = sites != stored.site_names[stored.site]
-    told = ~same(was_full, stored.sessions.was_full)
-    change = update(ChargingSession).where(bindparam("row") == _ID)
-    execute_many(session, change, {"row": stored.keys[told], "was_full": was_full[told]})
-    execute_many(session, change, {"row": stored.keys[drew], "energy_kwh": energy_kwh[drew]})
-    execute_many(session, change, {"row": stored.keys[moved], "site": sites[moved]})
-    revised = stored.sessions.take(moved | told)
-    reopen_spans(session, revised.plug_in, revised.plug_out)
-    return drew | moved | told
+    moved = sites != stored.site_names[stored.site]
+    return drew, moved, ~same(arriving.was_full, stored.sessions.was_full)
+
+
+def keys_of_records(session: Session, record_ids: Collection[str]) -> Ints:
+    query = select(_ID).where(_RECORD_ID.in_(_each(session, record_ids)))
+    return np.array(session.connection().scalars(query).all(), dtype=np.int64)
 
 
 def cancel_records(session: Session, record_ids: Collection[str]) -> int:
@@ -206,17 +272,6 @@ def _each(session: Session, names: Collection[str]) -> Select[Any]:
     return select(listed(session, list(names)).c.value)
 
 
-def _adopt_records(session: Session, ids: Names, sessions: Sessions, record_ids: Names) -> None:
-    """A session belongs to the last record that stated it, so only that one's credit removes it."""
-    statement = (
-        update(ChargingSession)
-        .where(bindparam("name") == _VEHICLE, Moment(bindparam("start")) == _PLUG_IN)
-        .values(record_id=bindparam("record"))
-    )
-    columns = {"name": ids[sessions.vehicle], "start": sessions.plug_in, "record": record_ids}
-    execute_many(session, statement, columns)
-
-
 def _starts_of(sessions: Sessions) -> Sessions:
     return replace(sessions, plug_out=sessions.plug_in)
 
@@ -234,7 +289,14 @@ def _insert(
         "site": np.where(sites == "", np.array(None), sites),
         "was_full": sessions.was_full,
     }
-    if is_sqlite(session):
-        # Rows in order of time land all over the index by vehicle, which outgrows the usual 2 MB.
-        session.connection().exec_driver_sql(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
-    execute_many(session, insert(ChargingSession).values(times).inline(), columns)
+    statement = insert(ChargingSession).values(times).inline()
+    if not is_sqlite(session):
+        execute_many(session, statement, columns)
+    elif len(sessions):
+        connection = session.connection()
+        # New rows land all over the indexes, which outgrow the usual 2 MB.
+        connection.exec_driver_sql(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
+        # Tuples halve the time for which others have to wait. SQLite stores NaN as NULL.
+        compiled: Any = statement.compile(connection, column_keys=list(columns))
+        rows = zip(*(columns[name].tolist() for name in compiled.positiontup), strict=True)
+        connection.exec_driver_sql(str(compiled), list(rows))

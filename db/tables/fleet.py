@@ -78,6 +78,16 @@ class CancelledRecord(SQLModel, table=True):
     record_id: str = Field(primary_key=True)
 
 
+class UnfinishedImport(SQLModel, table=True):
+    """A file that is stored in steps, from the first of them until the last."""
+
+    __tablename__ = "unfinished_imports"
+
+    file_sha256: str = Field(primary_key=True)
+    file: str
+    started_at: datetime
+
+
 class ErasedVehicle(SQLModel, table=True):
     """Keyed hashes of an erased id as it was written and in lower case. See `db.fleet.erased`."""
 

@@ -7,6 +7,7 @@ from time import monotonic
 
 from aggregator.errors import AggregatorError, TryLaterError
 from db.access.records import DayRecord
+from db.fleet.unfinished_imports import unfinished_imports
 from db.market.bids import live_bid, store_bid
 from db.operations.runs import record_run
 from db.tables.bids import Bid, Kind
@@ -102,13 +103,16 @@ def _read_and_plan(
     settings: Settings, day: date, method: str, moment: datetime, planner: Planner
 ) -> Iterator[DayRecord]:
     with reopened_in_child(settings) as here, here.database.reading() as session:
+        unfinished = unfinished_imports(session, moment)
         logged = LogReader(settings).as_logged(session, day, method, moment)
+        unfinished = unfinished or unfinished_imports(session, moment)
         evidence = logged.adjusted()
         situation = situation_of(settings, method, evidence, forecast_for(session, settings, day))
         yardstick = Yardstick.read(session, method, logged, evidence)
     compute = compute_of(settings)
     if planner is plan_without_solver:
         compute = compute.on_one_core()
-    known = staleness(situation, logged) | {"fleet_json": yardstick.fleet.model_dump_json()}
+    stale = staleness(situation, logged, [each.file for each in unfinished])
+    known = stale | {"fleet_json": yardstick.fleet.model_dump_json()}
     for record in bid_records(situation, compute, planner):
         yield record.with_fields(**known, doubt=doubt_about(record, yardstick, settings))

@@ -1,5 +1,6 @@
 """Reading what a bid may know."""
 
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from importlib.metadata import version
 
@@ -120,7 +121,9 @@ def provenance(
     }
 
 
-def staleness(situation: BidInputs, logged: TrainingDays | None = None) -> dict[str, str | None]:
+def staleness(
+    situation: BidInputs, logged: TrainingDays | None = None, half_stored: Sequence[str] = ()
+) -> dict[str, str | None]:
     """The fields of a bid that say where its inputs were older than they should be."""
     evidence, newest = situation.evidence, situation.forecast.newest_day
     prices = log = None
@@ -134,4 +137,6 @@ def staleness(situation: BidInputs, logged: TrainingDays | None = None) -> dict[
         log = f"The log has been silent since {evidence.days[0]}."
     elif logged and (partial := [each for each in logged.attendance.silences if each.ongoing]):
         log = f"Earlier days fill the gap, as {' and '.join(map(str, partial))}."
+    if half_stored:
+        log = f"{log or ''} The log held only a part of {' and '.join(half_stored)}.".strip()
     return {"stale_prices": prices, "stale_log": log}

@@ -20,6 +20,7 @@ _CHECKS = (
     bids.failed_handovers,
     silence.silences,
     feeds.rows_left_out,
+    feeds.half_stored_files,
     feeds.missing_prices,
     settlements.overdue_settlements,
     settlements.large_deviations,

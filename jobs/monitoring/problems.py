@@ -32,6 +32,7 @@ class AlertKind(StrEnum):
     DATABASE_DOWN = "database_down"
     RESTORED = "restored"
     ROWS_LOST = "rows_lost"
+    IMPORT_UNFINISHED = "import_unfinished"
     NOT_STEERED = "not_steered"
     FEED_STALE = "feed_stale"
     LIMITS_IGNORED = "limits_ignored"

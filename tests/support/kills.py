@@ -54,7 +54,7 @@ def content(folder):
 
 
 def kill_trial(folder, kills, seed):
-    """Count where the kills fell. Each must leave all or nothing, and a job that can be redone.
+    """Count where the kills fell. At this size each must leave all or nothing, to be redone.
 
     Every second kill is aimed at the write transaction, which a blind one would seldom hit.
     """

@@ -1,4 +1,4 @@
-"""Importing files. One call is one transaction, and repeating it changes nothing."""
+"""Importing files. Repeating a call changes nothing, and finishes one that was cut short."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """Noticing that an import holds stored sessions again, under other ids."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,19 @@ _ENOUGH_OF_FILE = 5
 _SPELLING = re.compile(r"[\W_]+|(?<!\d)0+(?=\d)")
 
 
-def refuse_copies(session: Session, ids: Names, added: Sessions, last_key: int) -> None:
-    """Raise if the added sessions look like other vehicles' rows with keys up to `last_key`."""
+def refuse_copies(
+    session: Session, ids: Names, added: Sessions, last_key: int, leaving: Collection[int] = ()
+) -> None:
+    """Raise if the added sessions look like other vehicles' rows with keys up to `last_key`.
+
+    Rows with keys in `leaving` are about to be removed, and do not count.
+    """
     added = added.take(added.energy_kwh != 0)
     if not last_key or added.is_open.all():
         return
     since, until = added.plug_in.min() - _SAME_SECONDS, added.plug_in.max() + 2 * _SAME_SECONDS
-    stored = _closed(*sessions_up_to(session, from_seconds(since), from_seconds(until), last_key))
+    span = from_seconds(since), from_seconds(until)
+    stored = _closed(*sessions_up_to(session, *span, last_key, leaving))
     new = _closed(ids, added)
     new = new[new["start"] <= stored["start"].max() + _SAME_SECONDS]
     if len(new) and len(copies := _copies(new, stored)):

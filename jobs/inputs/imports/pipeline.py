@@ -1,11 +1,13 @@
 """Reading files, storing their good rows and keeping the others."""
 
+import dataclasses
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,11 @@ from sqlmodel import Session
 from aggregator.arrays import Bools
 from aggregator.errors import InputError
 from aggregator.fleet.screening import OVERLAP
+from db.access.database import Database
+from db.access.steps import ROWS_IN_ONE_TRANSACTION, write_in_steps
 from db.fleet.erased import ERASED, any_erased, are_erased
-from db.fleet.rejects import store_rejects
+from db.fleet.rejects import store_rejects, store_rejects_in_steps
+from db.fleet.unfinished_imports import note_finished, note_unfinished
 from jobs.common.logs import printable
 from jobs.inputs.erasure.mentions import is_split, possible_ids
 from jobs.inputs.imports.kinds import read_batch
@@ -24,6 +29,8 @@ from jobs.inputs.in_force import note_in_force
 from jobs.inputs.readers.formats.archives import SourceFile, open_file, unpack
 from jobs.inputs.readers.options import Kind, ReadOptions
 from jobs.installation import Installation
+
+_NOTHING_STORED = "Nothing was stored"
 
 
 @dataclass(frozen=True)
@@ -51,28 +58,95 @@ def import_files(
     `options.partial`, or with `strict` if any row is. With `replace`, sessions, trades and prices
     take the place of stored ones that they contradict. `on_erased` is told the ids of the erased
     vehicles that a file names, which no result shows.
+
+    A large import is judged first and then stored in steps. If it is cut short, run it again.
     """
     files = [
         _read(installation, now, source, options, replace)
         for path in paths
         for source in _sources(Path(path))
     ]
-    with installation.database.writing() as session:
-        results = [_store(session, now, file, on_erased) for file in files]
-        if strict and (faulty := [result for result in results if result.rejected]):
-            raise _failure(faulty, "Nothing was stored: --strict allows no rejected row.")
-        if dry_run:
-            session.rollback()
-        elif not options.partial:
-            # A document has no columns or flags by which it could be misread.
-            tables = [r for r, f in zip(results, files, strict=True) if f.batch.table is not None]
-            if lossy := [result for result in tables if result.loses_too_much]:
-                raise _failure(lossy, "Nothing was stored. To keep the sound rows, give --partial.")
+    allows_losses = dry_run or bool(options.partial)
+    run = _Run(installation.database, now, dry_run, strict, allows_losses, on_erased)
+    is_large = sum(len(file.batch.lines) for file in files) > ROWS_IN_ONE_TRANSACTION
+    results = run.file_by_file(files) if is_large or len(files) == 1 else run.together(files)
     if not dry_run and any(file.kind in ("vehicles", "sites") for file in files):
         note_in_force(installation, now)
     if useless := [r for r, file in zip(results, files, strict=True) if _is_useless(file.batch)]:
         raise _failure(results, f"No row of {useless[0].file} could be used.")
     return results
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One command's way of storing its files."""
+
+    database: Database
+    now: datetime
+    is_dry: bool
+    is_strict: bool
+    allows_losses: bool
+    on_erased: Callable[[set[str]], None] | None
+
+    def together(self, files: list[_File]) -> list[ImportResult]:
+        with self.database.writing() as session:
+            results = [_store(session, self.now, file, self.on_erased) for file in files]
+            self._refuse_losses(files, results)
+            if self.is_dry:
+                session.rollback()
+        return results
+
+    def file_by_file(self, files: list[_File]) -> list[ImportResult]:
+        """Only a file that clashes with an earlier one of them is refused after that is stored."""
+        # What the vehicles state bears on which sessions are sound.
+        if files[1:] and not self.is_dry and all(file.kind != "vehicles" for file in files):
+            for file in files:
+                with _verdicts_restored(file.batch):
+                    dataclasses.replace(self, is_dry=True)._one(file)
+        results: list[ImportResult] = []
+        for file in files:
+            try:
+                results.append(self._one(file))
+            except InputError as error:
+                if self.is_dry or not results:
+                    raise
+                stored = f"Nothing of it was stored, but the {len(results)} file(s) before it were"
+                raise InputError(str(error).replace(_NOTHING_STORED, stored)) from None
+        return results
+
+    def _one(self, file: _File) -> ImportResult:
+        if file.batch.rehearse is None:
+            return self.together([file])[0]
+        with self.database.reading() as session, _naming(file.name):
+            erased = _skip_erased(session, file.batch, self.on_erased)
+            rehearsal = file.batch.rehearse(session)
+        result = summarise(file.name, file.kind, file.batch, rehearsal.fates)
+        self._refuse_losses([file], [result])
+        if self.is_dry:
+            return result
+        rows = len(rehearsal.fates)
+
+        def write(session: Session, first: int, end: int) -> int:
+            end = rehearsal.write_step(session, first, end)
+            if end == rows:
+                note_finished(session, file.name, file.sha256)
+            elif not first and result.added + result.updated:
+                note_unfinished(session, self.now, file.name, file.sha256)
+            return end
+
+        write_in_steps(self.database, rows, write)
+        rejects = _rejects(file.batch, erased)
+        store_rejects_in_steps(self.database, self.now, file.kind, file.name, file.sha256, rejects)
+        return summarise(file.name, file.kind, file.batch, rehearsal.fates)
+
+    def _refuse_losses(self, files: list[_File], results: list[ImportResult]) -> None:
+        if self.is_strict and (faulty := [result for result in results if result.rejected]):
+            raise _failure(faulty, f"{_NOTHING_STORED}: --strict allows no rejected row.")
+        if not self.allows_losses:
+            # A document has no columns or flags by which it could be misread.
+            tables = [r for r, f in zip(results, files, strict=True) if f.batch.table is not None]
+            if lossy := [result for result in tables if result.loses_too_much]:
+                raise _failure(lossy, f"{_NOTHING_STORED}. To keep the sound rows, give --partial.")
 
 
 def import_content(
@@ -91,7 +165,7 @@ def _naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(printable(f"{name}: {error} Nothing was stored.")) from None
+        raise InputError(printable(f"{name}: {error} {_NOTHING_STORED}.")) from None
 
 
 def _sources(path: Path) -> list[SourceFile]:
@@ -118,28 +192,40 @@ def _store(
     on_erased: Callable[[set[str]], None] | None = None,
 ) -> ImportResult:
     batch = file.batch
-    erased_ids, erased = _skip_erased(session, batch)
-    if on_erased:
-        on_erased(erased_ids)
+    erased = _skip_erased(session, batch, on_erased)
     with _naming(file.name):
         fates = batch.store(session)
+    store_rejects(session, now, file.kind, file.name, file.sha256, _rejects(batch, erased))
+    return summarise(file.name, file.kind, batch, fates)
+
+
+def _rejects(batch: Batch, erased: Bools) -> dict[str, list[Any]]:
     rows = np.flatnonzero(~batch.verdicts.good & ~erased)
     vehicle_ids = np.full(len(rows), "") if batch.vehicle_ids is None else batch.vehicle_ids[rows]
-    columns = {
+    return {
         "line": batch.lines[rows].tolist(),
         "vehicle_id": [name or None for name in vehicle_ids.tolist()],
         "reason": batch.verdicts.reasons[rows].tolist(),
         "content": [batch.contents[row] for row in rows.tolist()],
     }
-    store_rejects(session, now, file.kind, file.name, file.sha256, columns)
-    return summarise(file.name, file.kind, batch, fates)
 
 
-def _skip_erased(session: Session, batch: Batch) -> tuple[set[str], Bools]:
-    """The erased ids that the file names, and their rows, which are not even kept as rejects."""
+@contextmanager
+def _verdicts_restored(batch: Batch) -> Iterator[None]:
+    verdicts = {name: column.copy() for name, column in vars(batch.verdicts).items()}
+    notes = list(batch.notes)
+    yield
+    vars(batch.verdicts).update(verdicts)
+    batch.notes[:] = notes
+
+
+def _skip_erased(
+    session: Session, batch: Batch, on_erased: Callable[[set[str]], None] | None
+) -> Bools:
+    """The rows of erased vehicles, which are not even kept as rejects."""
     erased = np.zeros(len(batch.lines), dtype=bool)
     if batch.vehicle_ids is None or not any_erased(session):
-        return set(), erased
+        return erased
     # A row that could not be split has the id only somewhere in its text.
     read = pd.Series(batch.vehicle_ids)
     distinct = set(read.unique())
@@ -154,7 +240,9 @@ def _skip_erased(session: Session, batch: Batch) -> tuple[set[str], Bools]:
     erased[[row for row, named in unsplit.items() if named & ids]] = True
     batch.verdicts.reasons[erased] = ERASED
     batch.verdicts.good[erased], batch.verdicts.skipped[erased] = False, True
-    return ids, erased
+    if on_erased:
+        on_erased(ids)
+    return erased
 
 
 def _is_useless(batch: Batch) -> bool:

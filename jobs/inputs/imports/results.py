@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,23 @@ _LARGE_LOSS = 1 / 5
 _INTOLERABLE_LOSS, _INTOLERABLE_ROWS = 1 / 3, 20
 
 
+class Rehearsal(Protocol):
+    """A file's rows, judged against the stored ones without writing, and then stored in steps."""
+
+    @property
+    def fates(self) -> Ints:
+        """For each row that is still good: what will become of it, or has."""
+
+    def write_step(self, session: Session, first: int, end: int) -> int:
+        """As `write_in_steps` calls it, for as many rows as there were fates."""
+
+
 @dataclass(frozen=True)
 class Batch:
     """One file's rows, read and not yet stored.
 
-    `store` gives a `Fate` for each row that is still good when it returns.
+    `store` gives a `Fate` for each row that is still good when it returns. A kind whose files can
+    be too large for one transaction also has `rehearse`.
     """
 
     lines: Ints
@@ -37,6 +49,7 @@ class Batch:
     store: Callable[[Session], Ints]
     vehicle_ids: Names | None = None
     table: Table | None = None
+    rehearse: Callable[[Session], Rehearsal] | None = None
 
     @classmethod
     def of_table(

@@ -1,23 +1,25 @@
 """Importing sessions."""
 
+import dataclasses
 from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.arrays import Floats, Ints, Names
 from aggregator.calendar import HOUR_SECONDS, from_seconds, to_seconds
 from aggregator.errors import InputError
 from aggregator.fleet.log import Sessions
-from aggregator.fleet.merging import Fate, same
-from aggregator.fleet.screening import CAR_KWH, OVERLAP, TOO_MUCH_ENERGY, session_faults
+from aggregator.fleet.merging import same
+from aggregator.fleet.screening import CAR_KWH, TOO_MUCH_ENERGY, session_faults
 from aggregator.fleet.vehicles import Fleet
-from db.fleet.misread_sessions import remove_misread
-from db.fleet.sessions import cancel_records, cancelled_among, last_session_key, store_sessions
+from db.fleet.misread_sessions import misread_rows
+from db.fleet.sessions import cancelled_among
+from db.fleet.sites import stored_spellings
 from db.fleet.vehicles import read_vehicles
-from jobs.inputs.imports.copies import refuse_copies
 from jobs.inputs.imports.results import Batch
+from jobs.inputs.imports.session_steps import SessionsToStore
 from jobs.inputs.readers.cells.ids import read_site_names
 from jobs.inputs.readers.kinds.sessions import read_sessions, read_unmended
 from jobs.inputs.readers.tables.table import Table
@@ -41,49 +43,45 @@ def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
     ids, sessions = read_sessions(table)
     sites = read_site_names(table)
 
-    def store(session: Session) -> Ints:
-        _apply_cancellations(session, table)
+    def rehearse(session: Session) -> SessionsToStore:
+        cancels = _skip_cancelled(session, table)
         fleet = read_vehicles(session).of(ids).fleet
         table.verdicts.reject_each(session_faults(sessions, fleet))
         too_late = np.fmax(sessions.plug_in, sessions.plug_out) > to_seconds(now + _FURTHEST_AHEAD)
         table.verdicts.reject(too_late, "lies more than a year in the future")
         _check_unit(table, sessions)
         rows = _one_row_per_start(table, sessions)
-        records = table.text("ocpi_record")[rows]
-        record_ids: Names = np.where(records == "", np.array(None), records)
-        if misread and (removed := remove_misread(session, misread, (ids, sessions.take(rows)))):
-            table.notes.append(
-                f"{removed} session(s) that it stored under other times were removed."
-            )
-        last_key = last_session_key(session)
-        merge = store_sessions(
-            session,
-            ids,
-            sessions.take(rows),
-            record_ids,
-            replace_overlapped=replace,
-            sites=sites[rows],
-        )
-        if not table.options.new_vehicles:
-            refuse_copies(session, ids, sessions.take(rows[merge.fates == Fate.ADDED]), last_key)
-        refused: Bools = merge.fates == Fate.REFUSED
-        table.verdicts.reject(rows[refused], OVERLAP)
-        if replaced := merge.removed.sum() - (merge.fates == Fate.UPDATED).sum():
-            table.notes.append(f"{replaced} stored session(s) made way for rows that overlap them.")
-        _describe(table, sessions.take(rows[~refused]), fleet, now)
-        return merge.fates[~refused]
+        wrong = misread and misread_rows(session, misread, (ids, sessions.take(rows)))
+        named = _as_listed(session, sites) if "ocpi_skip" in table else sites
+        to_store = SessionsToStore(table, ids, sessions, named, rows, cancels, wrong, replace)
+        to_store.judge(session)
+        _describe(table, sessions.take(to_store.rows), fleet, now)
+        return to_store
 
-    return Batch.of_table(table, store, ids[sessions.vehicle])
+    def store(session: Session) -> Ints:
+        to_store = rehearse(session)
+        to_store.write_step(session, 0, len(to_store.rows))
+        return to_store.fates
+
+    return dataclasses.replace(
+        Batch.of_table(table, store, ids[sessions.vehicle]), rehearse=rehearse
+    )
 
 
-def _apply_cancellations(session: Session, table: Table) -> None:
-    """An OCPI record and the one that cancels it may come in either order, and in two files."""
-    if removed := cancel_records(session, set(table.text("ocpi_cancels")) - {""}):
-        table.notes.append(f"{removed} stored session(s) were cancelled and removed.")
-    records = table.text("ocpi_record")
-    if cancelled := cancelled_among(session, set(records) - {""}):
+def _skip_cancelled(session: Session, table: Table) -> set[str]:
+    """Gives the OCPI records that the file newly cancels. They may come before or after it."""
+    cancels, records = set(table.text("ocpi_cancels")) - {""}, table.text("ocpi_record")
+    earlier = cancelled_among(session, cancels.union(records) - {""})
+    if cancelled := cancels | earlier:
         is_cancelled = np.array([record in cancelled for record in records], dtype=bool)
         table.verdicts.skip(is_cancelled, "cancelled by a credit or as INVALID")
+    return cancels - earlier
+
+
+def _as_listed(session: Session, sites: Names) -> Names:
+    """OCPI's locations ignore case."""
+    spellings = stored_spellings(session, sites)
+    return np.array([spellings.get(name, "") for name in sites], dtype=object)
 
 
 def _check_unit(table: Table, sessions: Sessions) -> None:

@@ -1,11 +1,12 @@
 """Checks that sessions and prices keep arriving."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day
+from db.fleet.unfinished_imports import unfinished_imports
 from db.operations.runs import last_run
 from db.tables.operations import RunOutcome
 from jobs import timetable
@@ -16,6 +17,8 @@ from jobs.monitoring.watched_log import watch
 from jobs.settings import Settings
 
 _MANY_SHARE = 0.05
+# The inbox itself tries again within this time.
+_LONGEST_IMPORT = timedelta(minutes=30)
 
 
 def rows_left_out(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
@@ -32,6 +35,17 @@ def rows_left_out(session: Session, settings: Settings, now: datetime) -> Iterat
             f"{reasons}. Bids and settlements do without them. Mend the rows and what writes them.",
             must_act=is_many,
         )
+
+
+def half_stored_files(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
+    for each in unfinished_imports(session, now):
+        if now - each.started_at > _LONGEST_IMPORT:
+            yield Finding(
+                AlertKind.IMPORT_UNFINISHED,
+                each.file_sha256,
+                f"Only a part of {each.file} is stored",
+                "Its import was cut short, so bids and books lack the rest. Import it again.",
+            )
 
 
 def missing_prices(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
