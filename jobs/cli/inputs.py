@@ -98,7 +98,18 @@ def import_(
         str | None, _reading("--decimal", "The decimal mark.", "point|comma")
     ] = None,
     energy_unit: Annotated[
-        str | None, _reading("--energy-unit", "Whatever the header says.", "wh|kwh|mwh")
+        str | None,
+        _reading(
+            "--energy-unit",
+            "Whatever the header says: wh, kwh or mwh, or for a meter's mean power w, kw or mw.",
+            "UNIT",
+        ),
+    ] = None,
+    drawn: Annotated[
+        list[str] | None, _reading("--drawn", "A meter's figures that add up. Repeatable.", "NAME")
+    ] = None,
+    fed_in: Annotated[
+        list[str] | None, _reading("--fed-in", "Those that are taken off. Repeatable.", "NAME")
     ] = None,
     price_unit: Annotated[
         str | None, _reading("--price-unit", "One of eur/mwh, eur/kwh and ct/kwh.", "UNIT")
@@ -138,6 +149,8 @@ def import_(
         includes_chargers=includes_chargers or None,
         decimal=decimal,
         energy_unit=energy_unit,
+        drawn=drawn or None,
+        fed_in=fed_in or None,
         price_unit=price_unit,
         encoding=encoding,
         sheet=sheet,

@@ -9,7 +9,8 @@ from jobs.cli import app
 def command(desk, *arguments):
     """What it prints. A refusal is raised as its `InputError`."""
     url = desk.database.url.render_as_string(hide_password=False)
-    (desk.folder / "aggregator.toml").write_text(f'zone = "NL"\ndatabase_url = "{url}"\n')
+    zone = desk.installation.settings.zone
+    (desk.folder / "aggregator.toml").write_text(f'zone = "{zone}"\ndatabase_url = "{url}"\n')
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(desk.folder)
         patch.setenv("AGGREGATOR_ENTSOE__URL", "http://127.0.0.1:9/api")

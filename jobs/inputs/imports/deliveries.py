@@ -16,12 +16,14 @@ from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.imports.sites import note_unused_sites
 from jobs.inputs.readers.kinds.meter import read_meter
 from jobs.inputs.readers.kinds.trades import read_trades
+from jobs.inputs.readers.tables.series import Series
 from jobs.inputs.readers.tables.table import Table
 
 
-def meter_batch(table: Table) -> Batch:
+def meter_batch(series: Series) -> Batch:
     """Readings of the chargers' meter or of a site's load, as the table's kind says."""
-    readings, is_load = read_meter(table), table.layout.kind == "site-load"
+    table = series.table
+    readings, is_load = read_meter(series), table.layout.kind == "site-load"
 
     def store(session: Session) -> Ints:
         table.verdicts.reject_each(

@@ -22,6 +22,8 @@ from jobs.inputs.readers.options import Kind, ReadOptions
 from jobs.inputs.readers.tables.header import find_header
 from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.reading import read_table
+from jobs.inputs.readers.tables.series import read_series
+from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.text.names import squashed
 from jobs.installation import Installation
 
@@ -56,15 +58,12 @@ def read_batch(
     if is_xml(source) and kind in ("prices", "early-prices"):
         early = kind == "early-prices"
         return kind, document_batch(installation, source, now, replace=replace, early=early)
+    if kind in ("meter", "site-load"):
+        series = read_series(source.content, _LAYOUTS[kind], options, installation.calendar)
+        _refuse_other_kind(series.table)
+        return kind, meter_batch(series)
     table = read_table(source.content, _LAYOUTS[kind], options, installation.calendar)
-    recognition.refuse_other_kind(table)
-    told = _told_by(table.header.cells)
-    # A site's load has the columns of a meter.
-    if told not in (None, kind, "meter" if kind == "site-load" else None) and not options.columns:
-        raise InputError(
-            f"It holds {told}, not {kind}. Use `aggregator import {told}`, or name a column with "
-            "--column to read it as it is."
-        )
+    _refuse_other_kind(table)
     match kind:
         case "vehicles":
             return kind, vehicle_batch(table, installation.settings)
@@ -76,10 +75,20 @@ def read_batch(
             return kind, price_batch(table, now, replace=replace)
         case "sites":
             return kind, site_batch(table, installation.settings)
-        case "meter" | "site-load":
-            return kind, meter_batch(table)
         case "trades":
             return kind, trade_batch(table, replace=replace)
+
+
+def _refuse_other_kind(table: Table) -> None:
+    recognition.refuse_other_kind(table)
+    told, kind = _told_by(table.header.cells), table.layout.kind
+    # A site's load has the columns of a meter.
+    is_own = told in (None, kind) or (told, kind) == ("meter", "site-load")
+    if not (is_own or table.options.columns):
+        raise InputError(
+            f"It holds {told}, not {kind}. Use `aggregator import {told}`, or name a column with "
+            "--column to read it as it is."
+        )
 
 
 def _recognise(source: SourceFile, options: ReadOptions, zone: Zone) -> Kind:
@@ -89,7 +98,7 @@ def _recognise(source: SourceFile, options: ReadOptions, zone: Zone) -> Kind:
         return "site-load"
     kind: Kind = "prices"
     if not is_xml(source):
-        for layout in (METER, SITES):
+        for layout in (TRADES, SITES):
             if told := _told_by(find_header(source.content, layout, options, zone).cells):
                 return told
         kind = recognition.recognise_kind(source.content, options, zone)

@@ -27,6 +27,7 @@ from jobs.inputs.imports.kinds import read_batch
 from jobs.inputs.imports.results import Batch, ImportResult, summarise
 from jobs.inputs.in_force import note_in_force
 from jobs.inputs.readers.formats.archives import SourceFile, open_file, unpack
+from jobs.inputs.readers.losses import may_be_misread
 from jobs.inputs.readers.options import Kind, ReadOptions
 from jobs.installation import Installation
 
@@ -144,9 +145,12 @@ class _Run:
             raise _failure(faulty, f"{_NOTHING_STORED}: --strict allows no rejected row.")
         if not self.allows_losses:
             # A document has no columns or flags by which it could be misread.
-            tables = [r for r, f in zip(results, files, strict=True) if f.batch.table is not None]
-            if lossy := [result for result in tables if result.loses_too_much]:
-                raise _failure(lossy, f"{_NOTHING_STORED}. To keep the sound rows, give --partial.")
+            pairs = zip(results, (file.batch.table for file in files), strict=True)
+            if lossy := [(r, t) for r, t in pairs if t is not None and r.loses_too_much]:
+                advice = "To keep the sound rows, give --partial."
+                if any(may_be_misread(table) for _, table in lossy):
+                    advice = "The rows that pass may be misread too, so mend the cause first."
+                raise _failure([result for result, _ in lossy], f"{_NOTHING_STORED}. {advice}")
 
 
 def import_content(

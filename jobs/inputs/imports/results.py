@@ -3,18 +3,18 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-import pandas as pd
 from sqlmodel import Session
 
-from aggregator.arrays import Floats, Ints, Names
-from aggregator.fleet.merging import Fate, same
+from aggregator.arrays import Ints, Names
+from aggregator.fleet.merging import Fate
 from jobs.common.phrases import count
 from jobs.inputs.readers.losses import likely_cause
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.verdicts import DUPLICATE, Verdicts
+from jobs.inputs.readers.tables.table import keep_last_of_each as keep_last_of_each
+from jobs.inputs.readers.verdicts import Verdicts
 
 _SHOWN_REASONS = 8
 _LARGE_LOSS = 1 / 5
@@ -125,16 +125,6 @@ def summarise(file: str, kind: str, batch: Batch, fates: Ints) -> ImportResult:
         reading=batch.reading,
         loss=_loss(file, batch),
     )
-
-
-def keep_last_of_each(table: Table, key: list[Any], values: Floats, key_name: str) -> None:
-    """Of good rows that are equal in all the columns of `key`, set all but the last aside."""
-    rows = np.flatnonzero(table.verdicts.good)
-    groups = pd.Series(rows).groupby([column[rows] for column in key], sort=False)
-    last = groups.transform("last").to_numpy(dtype=np.int64)
-    agrees = same(values[rows], values[last]).all(axis=1)
-    table.verdicts.skip(rows[(rows != last) & agrees], DUPLICATE)
-    table.verdicts.reject(rows[rows != last], f"a later row has the same {key_name}")
 
 
 def _loss(file: str, batch: Batch) -> str:

@@ -26,15 +26,30 @@ _REMEDIES = {
     UNSET_CLOCK: "If the columns of times are the wrong ones, name them with --column.",
     TOO_MUCH_ENERGY: "If the unit is another, give --energy-unit. For buses and lorries, import "
     "vehicles with their max_kwh first.",
+    "the period is not": "Download quarter-hours or hours, not days or months.",
+    "does not start on a multiple": "If the clock is another, give --timezone.",
     "negative energy": "If the column is the wrong one, give --column energy_kwh=NAME.",
 }
 
 
 def likely_cause(table: Table) -> str:
     """The commonest reason for which rows were rejected, and its remedy. Empty if none was."""
-    reasons = table.verdicts.reasons[table.verdicts.rejected]
-    if not len(reasons):
+    if not table.verdicts.rejected.any():
         return ""
+    rows, reason, remedy = _commonest(table)
+    return f"The commonest cause, in {rows} row(s): {reason}. {remedy}".strip()
+
+
+def may_be_misread(table: Table) -> bool:
+    """Whether the rejected rows point to a wrong column or flag, which spoils the others too."""
+    _, reason, remedy = _commonest(table)
+    is_empty_cell = reason.startswith("no ") or reason.endswith("but no energy")
+    return not is_empty_cell and ("--" in remedy or "period" in reason or "overlaps" in reason)
+
+
+def _commonest(table: Table) -> tuple[int, str, str]:
+    """The number of rows, their reason and its remedy."""
+    reasons = table.verdicts.reasons[table.verdicts.rejected]
     # Reasons that quote a cell are all different, so they are counted by their remedy.
     keys = {one: next((key for key in _REMEDIES if key in one), one) for one in set(reasons)}
     key, rows = Counter(map(keys.get, reasons)).most_common(1)[0]
@@ -46,7 +61,7 @@ def likely_cause(table: Table) -> str:
     else:
         name = reason.partition(" ")[0]
         remedy = _REMEDIES.get(str(key), "").format(name=name, title=repr(table.titles.get(name)))
-    return f"The commonest cause, in {rows} row(s): {reason}. {remedy}".strip()
+    return rows, reason, remedy
 
 
 def overlap_remedy(table: Table) -> str:

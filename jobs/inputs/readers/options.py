@@ -29,6 +29,8 @@ _Name = Annotated[
 # The options that mean something for some kinds only.
 _KINDS_OF = {
     "site": ("meter", "site-load", "sessions"),
+    "drawn": ("meter", "site-load"),
+    "fed_in": ("meter", "site-load"),
     "charger": ("sessions",),
     "includes_chargers": ("site-load",),
 }
@@ -45,7 +47,7 @@ class ReadOptions(BaseModel):
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    energy_unit: Literal["wh", "kwh", "mwh"] | None = None
+    energy_unit: Literal["wh", "kwh", "mwh", "w", "kw", "mw"] | None = None
     price_unit: Literal["eur/mwh", "eur/kwh", "ct/kwh"] | None = None
     columns: dict[str, str] = {}
     duration_unit: Literal["d", "h", "min", "s", "ms"] | None = None
@@ -61,6 +63,9 @@ class ReadOptions(BaseModel):
     site: _Name | None = None
     charger: _Name | None = None
     includes_chargers: bool | None = None
+    # The channels of a meter that add to the energy from the grid, and those that take from it.
+    drawn: list[str] | None = None
+    fed_in: list[str] | None = None
 
     def check_suits(self, kind: Kind) -> None:
         """Refuse an option that this kind of file would ignore."""

@@ -28,6 +28,10 @@ class Verdicts:
     def skip(self, rows: Bools | Ints, reason: str) -> None:
         self.skipped |= self._set_aside(rows, reason)
 
+    def overrule(self, rows: slice, reason: str) -> None:
+        """Skip these rows, whatever was held against them."""
+        self.reasons[rows], self.good[rows], self.skipped[rows] = reason, False, True
+
     def reject_each(self, reasons: Names) -> None:
         """Reject the rows whose entry is not empty."""
         fresh = self.good & (reasons != "")

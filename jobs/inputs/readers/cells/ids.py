@@ -16,14 +16,18 @@ from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.text.shapes import means_nothing, visible
 
 # What may stand beside the name of a thing, in a column that identifies it.
-ID_WORDS = "id uid uuid no nr number nummer name ref reference key hash hashed identifier serial"
+ID_WORDS = (
+    "id uid uuid no nr number nummer name ref reference key hash hashed identifier serial "
+    "nom naam nombre numero n identifiant de du la"
+)
 VEHICLE_ID = Column(
     "vehicle_id",
     "vehicleid vehicle vehiclename evid ev carid car vin licenseplate licenceplate registration "
     "fahrzeug fahrzeugid kennzeichen voertuig kenteken vehicule vehiculo veicolo kjoretoy fordon "
     "idtag ocppidtag authtoken token tokenid rfid rfidtag tag cardid card cardnumber "
     "userid uniqueuserid authorizeduserid user username driverid driver accountid account "
-    "customerid customer nutzer benutzer gebruiker identifier kennung",
+    "customerid customer nutzer benutzer gebruiker identifier kennung "
+    "badge carte karte ladekarte laadpas pas tarjeta tessera utilisateur conducteur fahrer usuario",
     padding=f"{ID_WORDS} start rfid",
     never="session transaction event",
 )

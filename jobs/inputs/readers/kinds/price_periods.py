@@ -17,12 +17,8 @@ from jobs.inputs.readers.text.names import bare_name
 from jobs.inputs.readers.times.clocks import named_clock
 from jobs.inputs.readers.times.instants import Times, read_times, require_time_of_day
 from jobs.inputs.readers.times.numbered import numbered_periods
-from jobs.inputs.readers.times.split_columns import join_dates_and_times
+from jobs.inputs.readers.times.split_columns import join_dates_and_times, split_ranges
 
-# No European clock is behind UTC, so 00:00-01:00 is a range and not a time with an offset.
-_RANGE_DASH = re.compile(
-    r" (?:[-–]|->) |(?<=\d[:.]\d\d)(?<!T\d\d:\d\d)(?<!:\d\d[:.]\d\d)[-–](?=\d\d?[:.]\d\d$)"
-)
 _HOUR_AND_MINUTE = re.compile(r"(\d\d?):(\d\d)")
 _DAY_MINUTES = 24 * 60
 _ANY_DAY = datetime(2025, 1, 1, tzinfo=UTC)
@@ -32,9 +28,9 @@ def read_periods(table: Table) -> tuple[Floats, Floats, Bools]:
     """Each row's start in UTC seconds, its minutes, and whether the clock skips that time."""
     if "period" in table and "start" not in table and _has_only_dates(table):
         return *_numbered(table), np.zeros(len(table), dtype=bool)
-    _split_ranges(table)
+    split_ranges(table, "start", "end")
     times = _times(table)
-    start = _resolve_repeated_hour(times)
+    start = times.in_order()
     return start, _minutes(table, start), times.in_skipped_hour
 
 
@@ -55,14 +51,6 @@ def is_web_export(table: Table) -> bool:
     return bare_name(table.titles.get("start", "")) == "mtu"
 
 
-def _split_ranges(table: Table) -> None:
-    """Make a start and an end of cells such as "00:00 - 00:15"."""
-    parts = [_RANGE_DASH.split(cell) for cell in table.text("start")]
-    if any(len(part) > 1 for part in parts):
-        table.cells["start"] = np.array([part[0] for part in parts], dtype=object)
-        table.cells["end"] = np.array([part[-1] for part in parts], dtype=object)
-
-
 def _times(table: Table) -> Times:
     join_dates_and_times(table, {"start": "start_date"})
     if is_web_export(table):
@@ -73,15 +61,6 @@ def _times(table: Table) -> Times:
         (times,) = read_times(table, "start")
     require_time_of_day(table, "start", times)
     return times
-
-
-def _resolve_repeated_hour(times: Times) -> Floats:
-    """On a local clock each time of that hour comes twice. The file's order says which is which."""
-    known = times.early[np.isfinite(times.early)]
-    again = pd.Series(times.early).duplicated().to_numpy()
-    if len(known) and known[0] > known[-1]:
-        again = pd.Series(times.early).duplicated(keep="last").to_numpy()
-    return np.where(again, times.late, times.early)
 
 
 def _minutes(table: Table, start: Floats) -> Floats:

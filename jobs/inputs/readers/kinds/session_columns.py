@@ -9,7 +9,9 @@ from jobs.inputs.readers.times.durations import UNIT_WORDS
 
 _IN = "plugin pluggedin connect connected connection arrival arrive arrived"
 _OUT = "plugout pluggedout unplug unplugged disconnect disconnected disconnection departure"
-_START = "start started starts begin beginn startzeit starttijd starttid debut inicio inizio"
+_START = (
+    "start started starts begin beginn startzeit starttijd starttid debut demarrage inicio inizio"
+)
 _END = "end ended ends stop stopped finish finished ende endzeit eind einde eindtijd slut slutt fin"
 _NOT_THE_STAY = (
     "reservation reserved booking idle parking tariff billing invoice period report contract "
@@ -30,9 +32,9 @@ def _advice(missing: list[str]) -> str:
     return (
         "A log that names no vehicle or charger cannot be learned from: bids rest on when each "
         "one comes back and how much it takes. Export it again with the vehicle, card or "
-        "charger of each session. If a column names them after all, give "
-        "--column vehicle_id=NAME or --column charger=NAME. If all sessions are of one charger, "
-        "name it with --charger NAME."
+        "charger of each session. If a column names the vehicle or card after all, give --column "
+        "vehicle_id=NAME, and if one names the charger, --column charger=NAME. "
+        "If all sessions are of one charger, name it with --charger NAME."
     )
 
 
@@ -118,17 +120,26 @@ SESSIONS = Layout(
             "energie energia energi lademenge verbrauch verbruik forbruk volume",
             KWH,
             with_unit="total delivered charged consumed used usage el",
-            words="energy kwh wh consumption energie energia energi verbrauch verbruik forbruk",
+            words="energy kwh wh consumption energie energia energi verbrauch verbruik forbruk, "
+            "consommation consumo",
             never=_NOT_THE_ENERGY,
         ),
         Column(
             "charger",
-            "chargerid charger chargeboxid chargepointid chargepoint chargingpoint loadpoint cpid "
-            "stationid station evseid ladepunkt laadpunt evse chargebox chargingstation "
-            "chargestation ladestation laadpaal wallbox cp device",
+            "chargerid charger borne chargeboxid chargepointid chargepoint chargingpoint "
+            "loadpoint cpid stationid station evseid ladepunkt laadpunt evse chargebox "
+            "chargingstation chargestation ladestation laadpaal wallbox cp device "
+            "pointdecharge pdc ladesaule cargador",
             padding=ID_WORDS,
         ),
-        Column("connector", "connector port outlet socket", padding=ID_WORDS, is_spare=True),
+        Column(
+            "connector",
+            "connector port outlet socket",
+            padding=ID_WORDS,
+            words="connecteur prise conector connettore steckdose uttag",
+            never="type typ tipo charge date",
+            is_spare=True,
+        ),
         SITE,
         Column("was_full", "wasfull leftfull fullycharged", is_spare=True),
         Column("unit"),

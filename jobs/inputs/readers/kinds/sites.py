@@ -1,5 +1,7 @@
 """The list of sites and their limits."""
 
+import numpy as np
+
 from aggregator.arrays import Floats, Names
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
 from jobs.inputs.readers.cells.numbers import read_numbers
@@ -25,4 +27,10 @@ SITES = Layout(
 
 def read_sites(table: Table) -> tuple[Names, Floats]:
     """A name and a limit for each of the table's rows, with NaN for no limit."""
-    return read_site_names(table), read_numbers(table, "limit_kw")[0]
+    (limit_kw,) = read_numbers(table, "limit_kw")
+    # An unknown limit is not an absent one.
+    is_unknown = np.isnan(limit_kw) & (table.text("limit_kw") != "")
+    table.reject_cells(
+        "limit_kw", np.flatnonzero(is_unknown), "is no limit; for none, leave it empty"
+    )
+    return read_site_names(table), limit_kw

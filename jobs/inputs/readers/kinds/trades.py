@@ -4,16 +4,23 @@ import numpy as np
 
 from db.market.trades import Trades
 from jobs.inputs.readers.cells.numbers import column_unit, read_numbers
-from jobs.inputs.readers.kinds.meter import INTERVAL, read_intervals
 from jobs.inputs.readers.tables.columns import Column
 from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
-from jobs.inputs.readers.text.units import EUR_PER_MWH, KW
+from jobs.inputs.readers.text.units import EUR_PER_MWH, KW, MINUTES
+from jobs.inputs.readers.times.spans import read_intervals
 
 TRADES = Layout(
     "trades",
     (
-        *INTERVAL,
+        Column(
+            "start_utc",
+            "start starttime deliverystart periodstart intervalstart from timestamp datetime time",
+            is_time=True,
+        ),
+        Column("start_utc_date", "startdate deliverydate date day datum"),
+        Column("end_utc", "end endtime deliveryend periodend intervalend to until", is_time=True),
+        Column("minutes", unit=MINUTES),
         # Exchanges count in MW, so their words for it need the unit beside them.
         Column("power_kw", "kw mw", KW, with_unit="power quantity qty volume position"),
         Column("eur_per_mwh", "eurmwh price tradeprice clearingprice preis prijs", EUR_PER_MWH),
@@ -33,6 +40,7 @@ _SIGNS = {"buy": 1, "b": 1, "bought": 1, "sell": -1, "s": -1, "sold": -1}
 def read_trades(table: Table) -> Trades:
     """A trade for each of the table's rows. A side, where one is given, sets the power's sign."""
     start, minutes = read_intervals(table)
+    table.verdicts.reject(start.in_skipped_hour, "the time is in spring's skipped hour")
     # An interval may have many trades, so their order does not tell the two hours apart.
     table.verdicts.reject(
         start.late > start.early, "the time is in autumn's repeated hour; write its offset"

@@ -1,7 +1,7 @@
 """Finding a file's header, and with it the right separator, sheet or list."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate, chain, islice, zip_longest
 
@@ -17,7 +17,7 @@ from jobs.inputs.readers.tables.matching import NO_COLUMN, Match
 from jobs.inputs.readers.text.contents import has_values
 from jobs.inputs.readers.text.names import unnamed
 
-_WITHIN_ROWS = 50
+WITHIN_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,27 @@ class Header:
     match: Match
     top: list[Row]
     layout: Layout
+
+    @classmethod
+    def at(
+        cls,
+        grid: Grid,
+        top: list[Row],
+        line: int,
+        cells: list[str],
+        layout: Layout,
+        mapped: Mapping[str, str],
+        zone: Zone | None = None,
+    ) -> "Header":
+        """These cells as the header, with the rows after `line` below it."""
+        below = [row[1] for row in top if row[0] > line]
+        titles = [cell.strip() or unnamed(at) for at, cell in enumerate(cells[: limits.COLUMNS])]
+        match = Match(layout.columns, layout.required, titles, below, len(titles) - grid.inherited)
+        choose = layout.choose
+        match.find(
+            mapped, choose(titles, below, zone) if choose and zone else layout.by_order(titles)
+        )
+        return cls(grid, line, cells, match, top, layout)
 
     @property
     def found(self) -> dict[str, int]:
@@ -122,7 +143,10 @@ def _usual_advice(header: Header) -> str:
         fitting = header.match.candidates(header.layout.column(name))
         titles = ", ".join(repr(header.title(at)) for at in fitting)
         offers.append(f"--column {name}=NAME" + (f" (values fit in {titles})" if titles else ""))
-    return f"Say which is which with {' '.join(offers)}."
+    has_chargers = any("charger" in group for group in header.layout.required)
+    charger = " A charger is no vehicle: name its column with --column charger=NAME instead."
+    remark = charger if has_chargers and "vehicle_id" in header.missing else ""
+    return f"Say which is which with {' '.join(offers)}.{remark}"
 
 
 def _seen(header: Header) -> str:
@@ -153,7 +177,7 @@ class _Search:
         return best
 
     def _best_row(self, grid: Grid) -> Header | None:
-        top = list(islice(grid.rows, _WITHIN_ROWS))
+        top = list(islice(grid.rows, WITHIN_ROWS))
         if grid.has_keys:
             return self._header(grid, top, *top[0][:2])
         # A wrong separator leaves every row as one cell, and one of those is enough to try.
@@ -182,14 +206,7 @@ class _Search:
         return [] if header.missing or is_title else [header]
 
     def _header(self, grid: Grid, top: list[Row], line: int, cells: list[str]) -> Header:
-        below = [row[1] for row in top if row[0] > line]
-        titles = [cell.strip() or unnamed(at) for at, cell in enumerate(cells[: limits.COLUMNS])]
-        own = len(titles) - grid.inherited
-        match = Match(self.layout.columns, self.layout.required, titles, below, own)
-        choose = self.layout.choose
-        chosen = choose(titles, below, self.zone) if choose else self.layout.by_order(titles)
-        match.find(self.options.columns, chosen)
-        return Header(grid, line, cells, match, top, self.layout)
+        return Header.at(grid, top, line, cells, self.layout, self.options.columns, self.zone)
 
 
 def _rank(header: Header) -> tuple[int, ...]:

@@ -79,7 +79,14 @@ class Match:
             places = [
                 p for p in places if self._shows(column, p) or self.content(p) == Content.EMPTY
             ]
-        return sorted(places, key=lambda at: (at >= self.own, self._may_be_duration(column, at)))
+
+        def is_unlikely(at: int) -> bool:
+            """An empty "Badge name" gives way to a "Badge UUID"."""
+            is_padded = column.padding and bare_name(self.cells[at]) not in column.aliases.split()
+            is_idle = is_padded and self.content(at) == Content.EMPTY
+            return bool(is_idle) or self._may_be_duration(column, at)
+
+        return sorted(places, key=lambda at: (at >= self.own, is_unlikely(at)))
 
     def _shows(self, column: Column, at: int) -> bool:
         """Whether the values there are such as the column has."""

@@ -1,13 +1,13 @@
 """The one way from a file of any format to a `Table`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from aggregator.arrays import Ints, Names
+from aggregator.arrays import Names
 from aggregator.calendar import Calendar
 from jobs.inputs.readers.formats.grid import Row
 from jobs.inputs.readers.options import ReadOptions
@@ -24,7 +24,9 @@ _KEPT_CHARACTERS = 2_000
 _REMARK = re.compile(r"# |(\S+ +){3}\S")
 _WORDS = re.compile(r"\D+")
 _NUMERAL = re.compile(r"(?<!CO)\d")
-_TOTALS = re.compile(r"\W*(grand total|tota+l[ets]?|sum|summe|gesamt):? *([,;\t|]|$)", re.I)
+TOTAL = re.compile(
+    r"\W*(grand total|(sub)?tota+l[ets]?|sum|summ[ae]|gesamt|i alt):? *([,;\t|]|$)", re.I
+)
 
 
 def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: Calendar) -> Table:
@@ -33,14 +35,7 @@ def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: C
         layout = replace(layout, required=tuple(g for g in layout.required if "charger" not in g))
     header = find_header(content, layout, options, calendar.zone)
     check_header(header, options)
-    lines, contents, faults, cells = _collect(header, layout)
-    titles = {name: header.title(at) for name, at in header.found.items()}
-    reading = {"format": header.grid.description} | {n: repr(t) for n, t in titles.items()}
-    verdicts = Verdicts(len(lines))
-    verdicts.reject_each(faults)
-    table = Table(
-        layout, options, calendar, header, titles, cells, lines, contents, verdicts, reading
-    )
+    table, _ = table_below(header, options, calendar)
     if len(table):
         _skip_headers_and_totals(table)
         _take_row_of_units(table)
@@ -50,30 +45,38 @@ def read_table(content: bytes, layout: Layout, options: ReadOptions, calendar: C
         table.cells["charger"] = np.where(named == "", options.charger, named)
         table.titles.setdefault("charger", "--charger")
     if guessed := header.match.guessed:
-        pairs = ", ".join(f"{name} from {titles[name]!r}" for name in guessed)
+        pairs = ", ".join(f"{name} from {header.title(header.found[name])!r}" for name in guessed)
         table.notes.append(f"Going by the values, it takes {pairs}. If not so, give --column.")
     return table
 
 
-def _collect(header: Header, layout: Layout) -> tuple[Ints, list[str], Names, dict[str, Names]]:
-    """Each row's line, text and fault, and the cells of only the columns that we use."""
-    separator = header.grid.separator or ","
+def table_below(
+    header: Header, options: ReadOptions, calendar: Calendar, places: Iterable[int] = ()
+) -> tuple[Table, dict[int, Names]]:
+    """The table with the cells of our columns, and the cells of those and of these `places`."""
+    separator, layout = header.grid.separator or ",", header.layout
     lines, contents, faults = [], [], []
-    columns: dict[int, list[str]] = {at: [] for at in header.found.values()}
-    for line, cells, fault in _full_rows(header, layout):
+    columns: dict[int, list[str]] = {at: [] for at in (*places, *header.found.values())}
+    for line, row, fault in _full_rows(header, layout):
         lines.append(line)
-        contents.append(separator.join(cells)[:_KEPT_CHARACTERS])
+        contents.append(separator.join(row)[:_KEPT_CHARACTERS])
         faults.append(fault)
         for at, column in columns.items():
-            column.append("" if fault else cells[at].strip())
-    named = {name: np.array(columns[at], dtype=object) for name, at in header.found.items()}
-    return np.array(lines, dtype=np.int64), contents, np.array(faults, dtype=object), named
+            column.append("" if fault else row[at].strip())
+    placed = {at: np.array(column, dtype=object) for at, column in columns.items()}
+    cells = {name: placed[at].copy() for name, at in header.found.items()}
+    titles = {name: header.title(at) for name, at in header.found.items()}
+    reading = {"format": header.grid.description} | {n: repr(t) for n, t in titles.items()}
+    verdicts, numbers = Verdicts(len(lines)), np.array(lines, dtype=np.int64)
+    verdicts.reject_each(np.array(faults, dtype=object))
+    parts = titles, cells, numbers, contents, verdicts, reading
+    return Table(layout, options, calendar, header, *parts), placed
 
 
 def _full_rows(header: Header, layout: Layout) -> Iterator[Row]:
     """Short rows are filled up. In a long one, a value may have moved to the wrong column."""
     named = [at for at, cell in enumerate(header.cells) if cell.strip()]
-    width = max([*named, *header.found.values()]) + 1
+    width = max([0, *named, *header.found.values()]) + 1
     amounts = [at for name, at in header.found.items() if layout.column(name).unit]
     is_numeric = cache(lambda at: not header.match.content(at) & (Content.TEXT | Content.EMPTY))
 
@@ -101,7 +104,7 @@ def _skip_headers_and_totals(table: Table) -> None:
     """The header comes again in files that were joined."""
     again = [table.cells[name] == title for name, title in table.titles.items()]
     table.verdicts.skip(np.logical_and.reduce(again), "repeats the header")
-    if _TOTALS.match(table.contents[-1]):
+    if TOTAL.match(table.contents[-1]):
         table.verdicts.skip(np.array([-1]), "a row of totals")
 
 

@@ -1,15 +1,18 @@
 """A file's rows as columns of text under our names."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from aggregator.arrays import Ints, Names
+from aggregator.arrays import Floats, Ints, Names
 from aggregator.calendar import Calendar
+from aggregator.fleet.merging import same
 from jobs.inputs.readers.options import DateOrder, ReadOptions
 from jobs.inputs.readers.tables.header import Header
 from jobs.inputs.readers.tables.layout import Layout
-from jobs.inputs.readers.verdicts import Verdicts
+from jobs.inputs.readers.verdicts import DUPLICATE, Verdicts
 
 
 @dataclass
@@ -57,3 +60,13 @@ class Table:
         reasons = np.full(len(self), "", dtype=object)
         reasons[rows] = [f"{name} {cell[:60]!r} {problem}" for cell in self.text(name)[rows]]
         self.verdicts.reject_each(reasons)
+
+
+def keep_last_of_each(table: Table, key: list[Any], values: Floats, key_name: str) -> None:
+    """Of good rows that are equal in all the columns of `key`, set all but the last aside."""
+    rows = np.flatnonzero(table.verdicts.good)
+    groups = pd.Series(rows).groupby([column[rows] for column in key], sort=False)
+    last = groups.transform("last").to_numpy(dtype=np.int64)
+    agrees = same(values[rows], values[last]).all(axis=1)
+    table.verdicts.skip(rows[(rows != last) & agrees], DUPLICATE)
+    table.verdicts.reject(rows[rows != last], f"a later row has the same {key_name}")

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from aggregator.arrays import Bools, Names
 from aggregator.calendar import DAY_SECONDS
 from aggregator.fleet.screening import is_unset
 from jobs.inputs.readers.text.shapes import means_nothing, visible
@@ -37,6 +38,15 @@ def content_at(rows: Sequence[Sequence[str]], position: int) -> Content:
 def has_values(cells: Sequence[str]) -> bool:
     """Whether a row has a number or a time, as no header has."""
     return any(_VALUE.fullmatch(cell.strip()) for cell in cells)
+
+
+def written_dates(cells: Names, *, or_counted: bool = False) -> Bools:
+    """Which cells begin with a date. Many an id would pass for a count of days or seconds."""
+    stamps = take_apart(np.array([cell.partition(" - ")[0] for cell in cells], dtype=object))
+    is_possible = stamps.needs_order | (stamps.date[:, 1:] <= (12, 31)).all(axis=1)
+    is_counted = or_counted & ~is_unset(stamps.seconds)
+    is_dated = np.where(stamps.is_counted, is_counted, is_possible)
+    return np.asarray(is_dated & (stamps.spelling >= Spelling.YEAR_FIRST))
 
 
 @lru_cache(maxsize=256)

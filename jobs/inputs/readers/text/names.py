@@ -33,6 +33,13 @@ def squashed(name: str) -> str:
 
 
 @lru_cache(maxsize=4096)
+def spaced(name: str) -> str:
+    """In lower case and without accents, with its words apart and its signs kept."""
+    letters = unicodedata.normalize("NFKD", unglued(name).replace("_", " ")).casefold()
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
 def bare_name(name: str) -> str:
     """Squashed and without its unit or clock: "Start (UTC)" as start. A unit alone stays."""
     return "".join(_words(_bare(name))) or squashed(name)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
-from aggregator.arrays import Bools, Floats
-from aggregator.calendar import DAY_SECONDS
+from aggregator.arrays import Bools, Floats, Ints
+from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
 from aggregator.errors import InputError
 from aggregator.fleet.screening import is_unset
 from jobs.inputs.readers.options import DateOrder
@@ -32,6 +33,18 @@ class Times:
     late: Floats
     in_skipped_hour: Bools
     has_time_of_day: Bools
+
+    def in_order(self, stream: Ints | None = None) -> Floats:
+        """The instants, with the repeated hour's passes told apart by each stream's order."""
+        rows = pd.DataFrame({"stream": 0 if stream is None else stream, "time": self.early})
+        steps = rows.groupby("stream")["time"].diff()
+        rows = rows[::-1] if (steps < 0).sum() > (steps > 0).sum() else rows
+        rows = rows[(self.late > self.early)[rows.index]]
+        hours = rows.groupby(["stream", rows["time"] // HOUR_SECONDS])["time"]
+        is_again = rows.duplicated() | (rows["time"] < hours.cummax())
+        return np.where(
+            is_again.reindex(range(len(self.early)), fill_value=False), self.late, self.early
+        )
 
 
 def read_times(

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from aggregator.arrays import Floats
+from aggregator.arrays import Floats, Ints
 from aggregator.errors import InputError
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.times.instants import read_times
@@ -20,12 +20,16 @@ _MINUTES = ((range(23, 26), 60), (range(46, 51), 30), (range(92, 101), 15))
 
 
 def numbered_periods(
-    table: Table, dates: str, numbers: str, clock: ZoneInfo | None = None
+    table: Table,
+    dates: str,
+    numbers: str,
+    clock: ZoneInfo | None = None,
+    stream: Ints | None = None,
 ) -> tuple[Floats, Floats]:
     """Each row's start in UTC seconds, and its length in minutes.
 
     On a day when the clock changes, numbers may count the periods, or name them by the clock and
-    so skip or repeat an hour. The rows of that day show which.
+    so skip or repeat an hour. The rows of that day show which, each `stream` by itself.
     """
     labels = [_LABEL.fullmatch(cell) for cell in table.good_text(numbers)]
     table.reject_cells(
@@ -40,10 +44,8 @@ def numbered_periods(
     (on_clock,) = read_times(replace(table, notes=[]), dates, clock=clock, seconds_later=elapsed)
     rows = pd.DataFrame({"day": midnight.early, "number": number})[table.verdicts.good]
     last = rows.groupby("day")["number"].transform("max").reindex(range(len(table))).to_numpy()
-    again = rows.duplicated().reindex(range(len(table)), fill_value=False).to_numpy()
     by_clock = (last + 1) * minutes == 24 * 60
-    start = np.where(again, on_clock.late, on_clock.early)
-    start = np.where(by_clock, start, midnight.early + elapsed)
+    start = np.where(by_clock, on_clock.in_order(stream), midnight.early + elapsed)
     table.verdicts.skip(by_clock & on_clock.in_skipped_hour, "the time is in spring's skipped hour")
     table.verdicts.reject(start >= following.early, "its day has no period of that number")
     return start, minutes

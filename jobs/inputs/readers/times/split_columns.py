@@ -1,4 +1,4 @@
-"""Times whose date is in another column."""
+"""Times whose date is in another column, and cells that hold two times."""
 
 import re
 from collections.abc import Mapping
@@ -19,7 +19,20 @@ _FRACTION_OR_TIME = re.compile(r"0|0\.[0-5]\d")
 _MIDNIGHT = re.compile(r"[T ](0?0[:.]00([:.]00(\.0+)?)?|12:00(:00)? ?AM)$", re.I)
 _DAY_ZERO = re.compile(r"^(1899-12-3[01]|1900-01-01)[T ]")
 _HOUR = re.compile(r"[01]?\d|2[0-4]")
+# No European clock is behind UTC, so 00:00-01:00 is a range and not a time with an offset.
+_RANGE_DASH = re.compile(
+    r" (?:[-–]|->) |(?<=\d[:.]\d\d)(?<!T\d\d:\d\d)(?<!:\d\d[:.]\d\d)[-–](?=\d\d?[:.]\d\d$)"
+)
 _SERIAL_DAY = re.compile(r"\d{5}")
+
+
+def split_ranges(table: Table, name: str, ends: str) -> bool:
+    """Make a start and an end of cells such as "00:00 - 00:15", and say whether there were any."""
+    parts = [_RANGE_DASH.split(cell) for cell in table.text(name)]
+    if has_ranges := any(len(part) > 1 for part in parts):
+        table.cells[name] = np.array([part[0] for part in parts], dtype=object)
+        table.cells[ends] = np.array([part[-1] for part in parts], dtype=object)
+    return has_ranges
 
 
 def join_dates_and_times(table: Table, date_columns: Mapping[str, str]) -> dict[str, Bools]:
