@@ -48,6 +48,12 @@ def mean_power_kw(sessions: Sessions) -> Floats:
     return np.nan_to_num(sessions.energy_kwh / hours).clip(0)
 
 
+def beyond_chargers_kwh(sessions: Sessions, charge_kw: Floats) -> Floats:
+    """How much more each session took than its vehicle's charger could give; none if unknown."""
+    hours = (sessions.plug_out - sessions.plug_in) / HOUR_SECONDS
+    return np.nan_to_num(sessions.energy_kwh - charge_kw[sessions.vehicle] * hours).clip(0)
+
+
 def covered_share(start: Floats, end: Floats, edges: Ints) -> Floats:
     """The share of each period that lies in each span."""
     overlap = np.minimum(end[:, None], edges[1:]) - np.maximum(start[:, None], edges[:-1])

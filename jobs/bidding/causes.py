@@ -53,7 +53,10 @@ def _vehicles(yardstick: Yardstick) -> Iterator[str]:
     chargers_kw = power_kw(fleet)
     row, typical_kw = int(chargers_kw.argmax()), float(np.median(chargers_kw))
     is_new = not before or now.largest_kw > _NOTABLE_FACTOR * before.largest_kw
-    is_general = typical_kw > 2 * before.mean_charge_kw if before else is_overrated(record)
+    is_general = is_overrated(record)
+    if before:
+        was_kw = before.mean_charge_kw
+        is_general = typical_kw > 2 * was_kw or now.mean_charge_kw < was_kw / 2
     too_slow = mean_power_kw(sessions) > _NOTABLE_FACTOR * fleet.charge_kw[sessions.vehicle]
     if is_general or too_slow.sum() > _NOTABLE_SHARE * len(sessions):
         yield f"charge_kw is typically {np.median(fleet.charge_kw):,g} (see `export vehicles`)"

@@ -6,7 +6,7 @@ import numpy as np
 
 from db.access.records import DayRecord
 from jobs.bidding.causes import likely_cause
-from jobs.bidding.profile import BidProfile, is_overrated, power_kw
+from jobs.bidding.profile import BidProfile, is_overrated, is_underrated, power_kw
 from jobs.bidding.yardstick import Yardstick
 from jobs.settings import Settings
 
@@ -48,7 +48,12 @@ def _too_little(
     recent = [each for each in yardstick.recent if each.need_kwh]
     need_kwh = min([bid.need_kwh, *yardstick.needs_kwh])
     usual = min([1, *(each.whole.net_kwh / each.need_kwh for each in recent)])
-    if bid.whole.net_kwh < usual * need_kwh / tolerance**2 - _SLACK_KWH - lot_kw:
+    # The larger the fleet, the less its need varies by chance.
+    least_kwh = max(
+        usual * need_kwh / tolerance**2 - _SLACK_KWH,
+        usual * need_kwh / tolerance - 3 * _ONE_CHARGE_KWH,
+    )
+    if bid.whole.net_kwh < least_kwh - lot_kw:
         yield f"It buys a net {bid.whole.net_kwh:,.0f} kWh for a need of {bid.need_kwh:,.0f} kWh."
     usual = max((each.unmet_kwh / each.need_kwh for each in recent), default=0)
     if bid.unmet_kwh > max(_UNMET_SHARE, tolerance * usual) * bid.need_kwh + _SLACK_KWH:
@@ -101,6 +106,8 @@ def _another_fleet(yardstick: Yardstick, tolerance: float) -> Iterator[str]:
     if not (before and before.vehicles):
         if is_overrated(yardstick.logged.record):
             yield f"Its chargers have {now.mean_charge_kw:,.0f} kW, which no session comes near."
+        if is_underrated(yardstick.logged.record):
+            yield f"Its chargers have {now.mean_charge_kw:,.1f} kW, and many sessions took more."
         return
     most = max(high * tolerance * before.vehicles, before.vehicles + _FEWEST_NEW_VEHICLES)
     if now.vehicles >= most or (low and not now.vehicles):

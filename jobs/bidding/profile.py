@@ -10,12 +10,13 @@ from aggregator.arrays import Floats
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Sessions
 from aggregator.fleet.snapshot import LogSnapshot
-from aggregator.fleet.usage import mean_power_kw
+from aggregator.fleet.usage import beyond_chargers_kwh, mean_power_kw
 from aggregator.fleet.vehicles import Fleet
 from db.access.records import DayRecord
 
 _DAYS = 28
 _FASTEST_AC_KW, _LEAST_USE = 22, 0.12
+_UNDERRATED_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,13 @@ def is_overrated(record: LogSnapshot) -> bool:
     if not len(stated_kw) or np.median(stated_kw) <= _FASTEST_AC_KW:
         return False
     return bool(np.quantile(mean_power_kw(record.sessions) / stated_kw, 0.99) < _LEAST_USE)
+
+
+def is_underrated(record: LogSnapshot) -> bool:
+    """Whether much of the logged energy could not have passed the chargers as they are stated."""
+    sessions = record.sessions
+    beyond_kwh = beyond_chargers_kwh(sessions, record.fleet.charge_kw).sum()
+    return bool(beyond_kwh > _UNDERRATED_SHARE * np.nansum(sessions.energy_kwh.clip(0)))
 
 
 def twins(sessions: Sessions) -> list[tuple[int, int]]:

@@ -25,7 +25,8 @@ from tests.support.shared import SHARED
 from tests.support.typos import TYPOS, cut_feed
 
 DAYS = days_between(date(2023, 11, 1), date(2024, 2, 28))
-TRIED_ON = DAYS[20::30]
+# The first bid has no other to be held against.
+TRIED_ON = [DAYS[0], *DAYS[20::30]]
 SILENCES = {AlertKind.SITE_SILENT, AlertKind.VEHICLES_SILENT, AlertKind.LOG_SILENT}
 # It makes a little under a fifth of the plug-ins.
 SILENT_SITE = "OSL_S"

@@ -48,12 +48,18 @@ def chargers_tenfold(here, today):
     return here
 
 
+def chargers_at_a_tenth(here, today):
+    execute(here, update(Vehicle).values(charge_kw=Vehicle.charge_kw / 10))
+    return here
+
+
 TYPOS = {
     feeder_in_megawatts: "feeder_kw = 0.5",
     giant_vehicle: "has charge_kw = 1100",
     history_under_new_ids: "imported again under new ids",
     huge_hour_on_a_new_id: "'new' has a session of 290 kWh",
     chargers_tenfold: "charge_kw is typically",
+    chargers_at_a_tenth: "charge_kw is typically",
 }
 
 

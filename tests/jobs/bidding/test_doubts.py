@@ -33,6 +33,7 @@ from tests.support.smtp import MailServer
 from tests.support.trading import position_of
 from tests.support.typos import (
     TYPOS,
+    chargers_at_a_tenth,
     chargers_tenfold,
     feeder_in_megawatts,
 )
@@ -72,7 +73,15 @@ def test_a_typo_is_alerted_at_once_with_its_cause(database, typo):
     assert bid(lanes.installation, at("10:30", TOMORROW)).is_doubted
 
 
-@pytest.mark.parametrize("typo", TYPOS)
+def test_chargers_too_weak_for_the_log_show_in_the_first_bid(database):
+    lanes = daemon(database, at("10:30"), FLEET)
+    # These cars drive so little that a tenth of their power would still do.
+    here = with_typo(with_typo(lanes, chargers_at_a_tenth), chargers_at_a_tenth).installation
+    doubt = bid(here, at("10:30")).doubt
+    assert "many sessions took more" in doubt and "charge_kw is typically 0.07" in doubt
+
+
+@pytest.mark.parametrize("typo", [typo for typo in TYPOS if typo is not chargers_at_a_tenth])
 def test_a_typo_shows_even_in_the_first_bid_which_goes_out_for_want_of_another(database, typo):
     lanes = with_typo(daemon(database, at("10:30"), FLEET, guards={"hold": True}), typo)
     made = bid(lanes.installation, at("10:30"))

@@ -120,3 +120,12 @@ def test_erasing_leaves_the_rejected_prices_that_happen_to_hold_the_id(desk):
     desk.load("prices", "time,price\n2024-03-04T00:00Z,5\n2024-03-04T01:00Z,high\n")
     vehicles.erase(desk.installation, ["4"])
     assert list(desk.rejects()) == [3]
+
+
+def test_sizes_that_the_log_contradicts_are_pointed_out(any_desk):
+    any_desk.load("sessions", HEADER + "a,2024-03-04T18:00Z,2024-03-04T22:00Z,40\n")
+    header = "vehicle_id,charge_kw,max_kwh\n"
+    assert not any_desk.load("vehicles", header + "a,11,40\nb,1,4\n").notes
+    power, battery = any_desk.load("vehicles", header + "a,1.1,4\n").notes
+    assert "'a' has 1.1 kW, and a session of 10.0 kW" in power
+    assert "'a' has 4 kWh, and a session of 40.0 kWh" in battery
