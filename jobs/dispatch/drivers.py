@@ -3,10 +3,16 @@
 import math
 from datetime import datetime
 
+import numpy as np
+
 from aggregator.errors import InputError
-from db.fleet.vehicles import known_vehicles
+from aggregator.fleet.screening import CAR_KWH
+from db.fleet.vehicles import known_vehicles, read_vehicles
 from db.tables.steering import DriverReport
 from jobs.installation import Installation
+
+# max_kwh may be set well below the battery's size, to spare it.
+_STATED_SIZE_MARGIN = 2
 
 
 class UnknownVehicleError(InputError):
@@ -26,6 +32,14 @@ def report_battery(
     """Note what is in the vehicle's battery. Until that is known, it is never discharged."""
     if not (math.isfinite(stored_kwh) and stored_kwh >= 0):
         raise InputError("Give the energy in the battery in kWh, as a number from 0 up.")
+    with installation.database.reading() as session:
+        (max_kwh,) = read_vehicles(session).of(np.array([vehicle_id], dtype=object)).fleet.max_kwh
+    most_kwh = CAR_KWH if math.isnan(max_kwh) else _STATED_SIZE_MARGIN * max_kwh
+    if stored_kwh > most_kwh:
+        raise InputError(
+            f"The battery of {vehicle_id!r} cannot hold {stored_kwh:g} kWh. Give it in kWh and not "
+            f"in Wh. If it holds over {most_kwh:g} kWh, import its max_kwh first."
+        )
     _report(installation, now, vehicle_id, stored_kwh=stored_kwh, stored_at=now)
 
 

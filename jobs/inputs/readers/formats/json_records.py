@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from aggregator.errors import InputError
@@ -32,8 +33,12 @@ def json_grid(text: Text, usual_keys: list[str]) -> Grid:
     An empty list shows no keys, and is read as having the usual ones.
     """
     limits.check_limit(text.text.count(","), limits.JSON_VALUES, "JSON values")
+    # Two characters of text make an object of some hundred bytes, so count before parsing.
+    limits.check_limit(
+        sum(map(text.text.count, "{[")), limits.JSON_OBJECTS, "JSON objects and lists"
+    )
     try:
-        values = list(_values(text.text))
+        values = list(islice(_values(text.text), limits.ROWS + 1))
     except RecursionError:
         raise limits.beyond_limit(limits.NESTING, "levels of nesting") from None
     except ValueError as error:
@@ -101,7 +106,12 @@ def _records(value: Any, around: dict[str, Any]) -> list[_Placed]:
         for key, inner in value.items():
             if key.lower() in _ENVELOPES and _nests(inner):
                 return _records(inner, around | _scalars(value))
-    return [(record, around) for record in (value if isinstance(value, list) else [value])]
+    return _placed(value if isinstance(value, list) else [value], around)
+
+
+def _placed(records: list[Any], around: dict[str, Any]) -> list[_Placed]:
+    limits.check_limit(len(records), limits.ROWS, "records")
+    return [(record, around) for record in records]
 
 
 def _lists_in(value: Any, path: str, around: dict[str, Any]) -> Iterator[tuple[str, list[_Placed]]]:
@@ -115,12 +125,13 @@ def _lists_in(value: Any, path: str, around: dict[str, Any]) -> Iterator[tuple[s
             if isinstance(inner, dict):
                 yield from _lists_in(inner, inner_path, around)
             elif isinstance(inner, list) and any(map(_nests, inner)):
-                yield inner_path, [(record, around) for record in inner]
+                yield inner_path, _placed(inner, around)
             elif isinstance(inner, list) and inner:
                 columns[key] = inner
         longest = max(map(len, columns.values()), default=0)
         columns = {key: cells for key, cells in columns.items() if len(cells) == longest}
         if len(columns) > 1:
+            limits.check_limit(longest, limits.ROWS, "records")
             records = ({key: cells[at] for key, cells in columns.items()} for at in range(longest))
             yield f"{path}.*".lstrip("."), [(record, around) for record in records]
 

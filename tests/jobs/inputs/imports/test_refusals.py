@@ -71,6 +71,7 @@ def test_the_message_names_the_file_and_the_cause(desk, kind, content, cause):
         ("ROWS", HEADER + ROW * 4),
         ("LINE_CHARACTERS", HEADER),
         ("COLUMNS", HEADER),
+        ("JSON_OBJECTS", "{}{}{}{}"),
         ("JSON_VALUES", "[{}, {}, {}, {}, {}]"),
     ],
     ids=lambda value: value if str(value).isupper() else "",
