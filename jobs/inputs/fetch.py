@@ -12,7 +12,7 @@ from jobs.common.phrases import name_days, runs_of_days
 from jobs.inputs.early_prices import add_early_prices, early_days
 from jobs.inputs.entsoe.client import Client
 from jobs.inputs.entsoe.curves import read_curves
-from jobs.inputs.entsoe.errors import BrokenDocumentError, NotPublishedError
+from jobs.inputs.entsoe.errors import BrokenDocumentError, NotPublishedError, OutageError
 from jobs.inputs.entsoe.fetching import Fetching, span_of_days
 from jobs.inputs.imbalance import add_imbalance_prices
 from jobs.installation import Installation
@@ -25,6 +25,10 @@ logger = logging.getLogger(__name__)
 _AWAITED_DAYS = 7
 _MOST_BROKEN_DAYS = 3
 _PROBE_SECONDS = 15
+_BY_FILE = (
+    "Its outages can last over a week. Meanwhile download the day-ahead prices from your exchange, "
+    "and load them with `aggregator import prices FILE` or put them in the inbox."
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,10 @@ def fetch(
     while pending and len(broken) < _MOST_BROKEN_DAYS:
         oldest, newest = pending.pop(0)
         span = span_of_days(oldest, newest)
-        documents = job.client.day_ahead(installation.calendar.zone.eic, *span)
+        try:
+            documents = job.client.day_ahead(installation.calendar.zone.eic, *span)
+        except OutageError as error:
+            raise OutageError(f"{error} {_BY_FILE}", error.retry_after_seconds) from None
         try:
             prices += job.store(documents, span)
         except BrokenDocumentError as error:  # One bad day must not cost the others.

@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 
 # Unless they are named, older days are asked for only while their prices are provisional.
 _RECENT_DAYS = 35
+# ENTSO-E is reported to give ten days at most, and ten with autumn's long day are more.
+_MOST_DAYS_AT_ONCE = 9
 _PATIENCE_DAYS = 3
 # The run whose detail is the currency that the operator has been told of.
 _TOLD_OF_CURRENCY = "fetch.currency"
@@ -40,7 +42,7 @@ def add_imbalance_prices(job: Fetching, days: list[date], *, named: bool) -> int
     wanted = sorted({*job.wanted(recent, _read_long), *provisional})
     areas, stored = list(control_areas(settings.calendar.zone, settings.entsoe.control_area)), 0
     try:
-        for run in runs_of_days(wanted, settings.entsoe.days_per_request):
+        for run in runs_of_days(wanted, min(settings.entsoe.days_per_request, _MOST_DAYS_AT_ONCE)):
             span = span_of_days(*run)
             stored += job.store(_first_answer(job, areas, span), span)
     except AggregatorError as error:

@@ -32,7 +32,9 @@ class EntsoeSettings(SettingsTable):
     backoff_seconds: float = Field(
         0.5, ge=0, description="The wait before the second attempt; it doubles each time."
     )
-    days_per_request: int = Field(20, ge=1, le=365, description="Longer ranges are split.")
+    days_per_request: int = Field(
+        20, ge=1, le=365, description="Longer ranges are split; imbalance prices at nine days."
+    )
 
     @field_validator("exchange_rates")
     @classmethod

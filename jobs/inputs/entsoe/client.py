@@ -186,9 +186,10 @@ def _documents(answer: _Answer, kind: str) -> list[Element]:
         raise AggregatorError(f"ENTSO-E refused the request (HTTP {answer.status}): {reason!r}.")
     if answer.status == HTTPStatus.OK:
         raise OutageError(redact(f"ENTSO-E's answer is not the document asked for. {damage}"))
-    raise OutageError(
-        f"ENTSO-E is unavailable (HTTP {answer.status}). If that lasts, check entsoe.url."
-    )
+    # In an outage every address answers 404, so only a redirect points to a wrong one.
+    is_moved = HTTPStatus.MULTIPLE_CHOICES <= answer.status < HTTPStatus.BAD_REQUEST
+    hint = " If that lasts, check entsoe.url." if is_moved else ""
+    raise OutageError(f"ENTSO-E is unavailable (HTTP {answer.status}).{hint}")
 
 
 def _check_status(answer: _Answer, reason: str) -> None:

@@ -126,6 +126,8 @@ def test_failures_are_told_apart_and_only_outages_retried(server, desk_with, cap
         fetch(desk.installation, NOW, DAY, DAY)
     assert (raised.type, len(server.requests), desk.prices()) == (error, requests, [])
     assert TOKEN not in str(raised.value) + caplog.text
+    assert ("import prices FILE" in str(raised.value)) == (error is OutageError)
+    assert ("entsoe.url" in str(raised.value)) == (name == "redirect")
 
 
 def test_a_passing_outage_is_ridden_out(server, desk_with):

@@ -121,3 +121,17 @@ def test_another_currency_is_told_once_and_converted_when_it_has_a_rate(server, 
     desk = desk_with("PL", imbalance=True, exchange_rates={"pln": 4.25})
     fetch(desk.installation, NOW, PAST, yesterday)
     assert (spreads(desk), doubt_of(desk)) == ({40}, None)
+
+
+def test_no_request_spans_over_ten_days_even_with_autumn_s_long_day(server, desk_with):
+    server.imbalance_spread, last = 20, date(2024, 10, 31)
+    result = fetch(desk_with(imbalance=True).installation, NOW, last - 19 * ONE, last)
+    edges = [
+        [
+            datetime.strptime(f"{query[name]}Z", "%Y%m%d%H%M%z")
+            for name in ("periodStart", "periodEnd")
+        ]
+        for query in server.asked_for("A85")
+    ]
+    assert max(end - start for start, end in edges) <= 10 * ONE
+    assert result.imbalance_prices == 20 * 96 + 4
