@@ -50,3 +50,16 @@ def test_the_proxy_forwards_to_where_the_receiver_listens():
 def test_every_problem_has_its_remedy_in_the_manual():
     page = (ROOT / "docs" / "alerts.md").read_text("utf-8")
     assert [problem for problem in AlertKind if f"| `{problem}` |" not in page] == []
+
+
+def test_the_manual_installs_every_file_waits_for_the_clock_and_stops_every_unit_to_upgrade():
+    page = (ROOT / "docs/how-to/deploy-with-systemd.md").read_text("utf-8")
+    installed = {
+        path for pattern in re.findall(r"deploy/[\w*.-]+", page) for path in ROOT.glob(pattern)
+    }
+    assert installed == set(DEPLOY.iterdir())
+    assert "systemctl enable systemd-time-wait-sync" in page
+    stopped = re.search(r"## Upgrading.*systemctl stop (.*?)\n", page, re.DOTALL)[1].split()
+    assert set(stopped) == {
+        path.name for path in installed if path.suffix in (".service", ".timer")
+    }
