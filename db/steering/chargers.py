@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, delete, func, update
+from sqlalchemy import ColumnElement, delete, exists, func, update
 from sqlmodel import Session, col, select
 
 from db.access.columns import Seconds, listed
@@ -49,9 +49,14 @@ def open_transactions(session: Session) -> list[OcppTransaction]:
     return list(session.exec(select(OcppTransaction).where(IS_OPEN)))
 
 
-def open_sessions(session: Session) -> Sequence[tuple[int | None, OcppTransaction]]:
-    """The open transactions that are in the log, each with the id of its row there."""
-    query = select(col(ChargingSession.id), OcppTransaction)
+def open_sessions(session: Session) -> Sequence[tuple[int | None, OcppTransaction, bool]]:
+    """The open transactions that are in the log, each with the id of its row there and whether
+    its vehicle states its power or its phases."""
+    is_stated = exists().where(
+        col(Vehicle.vehicle_id) == OcppTransaction.vehicle_id,
+        col(Vehicle.charge_kw).is_not(None) | col(Vehicle.phases).is_not(None),
+    )
+    query = select(col(ChargingSession.id), OcppTransaction, is_stated)
     return session.exec(
         query.where(IS_OPEN, ChargingSession.record_id == OcppTransaction.record_id)
     ).all()

@@ -93,5 +93,7 @@ class OcppTransaction(SQLModel, table=True):
     held_phases: int = 3
     # When the held profile gives way to the charger's default, unless it is sent again.
     held_until: datetime | None = None
+    # False once another was sent, or this one again, and was not accepted.
+    is_renewable: bool = False
     # The charger has booted since, and may have lost it.
     is_held_in_doubt: bool = False

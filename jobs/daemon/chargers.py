@@ -20,7 +20,7 @@ class HostChargers(Duty):
     """In a child process, no number of sockets can hold up the bid or a dispatch."""
 
     name = "ocpp"
-    pause_after_failure = timedelta(seconds=10)
+    pause_after_failure = timedelta(seconds=5)
 
     def __init__(self, installation: Installation, clock: Clock) -> None:
         super().__init__(installation)
@@ -35,8 +35,8 @@ class HostChargers(Duty):
     def run(self, now: datetime) -> str:
         host, port = self.settings.ocpp.listen, self.settings.ocpp.port or 0
         failure, self._failure = self._failure, None
+        self._mark_all_offline()
         if failure:
-            self.close()
             raise AggregatorError(f"The central system for OCPP has ended. {failure}")
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -51,10 +51,12 @@ class HostChargers(Duty):
         return f"Listening for chargers on {host}, port {port}."
 
     def close(self) -> None:
-        """Once the child has ended, no charger is connected."""
         if self._supervisor:
-            with suppress(DBAPIError), self.database.writing() as session:
-                mark_offline(session)
+            self._mark_all_offline()
+
+    def _mark_all_offline(self) -> None:
+        with suppress(DBAPIError), self.database.writing() as session:
+            mark_offline(session)
 
     def _supervise(self) -> None:
         arguments = self.settings, self._clock(), monotonic()

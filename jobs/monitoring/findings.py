@@ -6,7 +6,7 @@ from datetime import datetime
 from aggregator.moved import keep_old_names
 from db.operations.alerts import acknowledged
 from jobs.installation import Installation
-from jobs.monitoring.checks import bids, feeds, settlements, silence, steering, system
+from jobs.monitoring.checks import bids, chargers, feeds, settlements, silence, steering, system
 from jobs.monitoring.checks.system import free_mb, nearest_existing
 from jobs.monitoring.problems import AlertKind, Finding
 
@@ -25,6 +25,7 @@ _CHECKS = (
     settlements.overdue_settlements,
     settlements.large_deviations,
     steering.steering,
+    chargers.ocpp_chargers,
     system.failed_jobs,
     system.restored,
     system.stuck_mail,

@@ -36,6 +36,7 @@ class AlertKind(StrEnum):
     NOT_STEERED = "not_steered"
     FEED_STALE = "feed_stale"
     LIMITS_IGNORED = "limits_ignored"
+    CHARGERS_OFFLINE = "chargers_offline"
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from importlib import import_module
 # Each is the `main` of its module, unless a function is named.
 BENCHMARKS = {
     **{name: name for name in ("solving", "daily", "importing", "kills", "forecast")},
-    **{name: name for name in ("residential", "guards", "year", "acn")},
+    **{name: name for name in ("residential", "guards", "year", "acn", "chargers")},
     "largest": "daily.largest",
     "live-week": "live_week",
     "backfill": "residential.default",

@@ -64,6 +64,7 @@ def upgrade() -> None:
         sa.Column("held_profile_id", sa.Integer()),
         sa.Column("held_phases", sa.Integer(), nullable=False),
         sa.Column("held_until", moment),
+        sa.Column("is_renewable", sa.Boolean(), nullable=False),
         sa.Column("is_held_in_doubt", sa.Boolean(), nullable=False),
         sa.Index("ix_ocpp_transactions_charger", "charger_id", "started_at"),
     )

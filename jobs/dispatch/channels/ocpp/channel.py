@@ -36,8 +36,8 @@ class OcppChannel:
         known = {each.charger_id: each for each in all_chargers(session)}
         online = online_chargers(session)
         return {
-            row: self._describe(known[name], transaction, now, is_online=name in online)
-            for row, transaction in open_sessions(session)
+            row: self._describe(known[name], transaction, now, name in online, is_stated)
+            for row, transaction, is_stated in open_sessions(session)
             if row is not None and (name := transaction.charger_id) in known
         }
 
@@ -72,21 +72,34 @@ class OcppChannel:
             )
 
     def _describe(
-        self, charger: OcppCharger, transaction: OcppTransaction, now: datetime, *, is_online: bool
+        self,
+        charger: OcppCharger,
+        transaction: OcppTransaction,
+        now: datetime,
+        is_online: bool,
+        is_stated: bool,
     ) -> Charger:
         statuses = [charger.statuses.get(str(n), ("", 0))[0] for n in (0, transaction.connector)]
-        fault = "is faulted" if "Faulted" in statuses else None
+        fault = "is offline" if not is_online else "is faulted" if "Faulted" in statuses else None
         unit = Wording.of(charger, self.settings.chargers.unit).unit
+        phases = 0 if unit == DC else transaction.measured_phases or charger.phases
+        # Amperes that are meant for one phase would overload a site if the car had three.
+        is_unsafe = unit == "A" and charger.offered_share and not is_stated
+        if phases is None and is_unsafe and not self.settings.chargers.phases:
+            phases = 3
+        # A default may keep a car waiting, so it is never let pass for a car's first profile.
+        is_willing = charger.last_answer == Answer.ACCEPTED and not fault
+        needs_own = is_willing and not transaction.held_profile_id
         return Charger(
             address=transaction.record_id,
             session_id=transaction.transaction_id,
             read_at=transaction.read_at and min(transaction.read_at, now),
             charge_percent=transaction.charge_percent,
             is_car_resting=transaction.state == RESTING,
-            fault=fault if is_online else "is offline",
-            default_kw=FREE if charger.default_kw is None else charger.default_kw,
+            fault=fault,
+            default_kw=FREE if charger.default_kw is None or needs_own else charger.default_kw,
             unit="W" if unit == DC else unit,
-            phases=0 if unit == DC else transaction.measured_phases or charger.phases,
+            phases=phases,
             most_periods=Abilities.of(charger).most_periods,
         )
 

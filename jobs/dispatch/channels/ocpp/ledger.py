@@ -1,7 +1,7 @@
 """Storing what the chargers say: each message goes to its charger and its transaction."""
 
 import secrets
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +20,7 @@ from jobs.dispatch.channels.ocpp.logbook import write_sessions
 from jobs.dispatch.channels.ocpp.payloads import V16, Json, connector_number, text
 
 _HAS_NO_STOP = ~col(OcppTransaction.has_stop)
+_SETTLING = timedelta(seconds=30)
 _LARGEST_ID = 2**31 - 1
 
 
@@ -101,6 +102,10 @@ class Ledger:
         transactions.apply(transaction, event, self.now)
         if event.state:
             self._doubt_rest(transaction, transaction.rested_at or self.now)
+        last = event.samples[-1] if event.samples else None
+        is_in_doubt = charger.wording[:1] == ["A"] and transaction.measured_phases != 3
+        if last and last.power_kw and not last.phases and is_in_doubt:
+            self._infer_phases(transaction, last.power_kw)
         self._name(transaction, event)
         if event.step == "start" or (event.connector and not transaction.has_own_readings):
             self._end_predecessors(charger, transaction)
@@ -179,11 +184,26 @@ class Ledger:
 
     def _doubt_rest(self, transaction: OcppTransaction, at: datetime) -> None:
         """Some chargers say that the car rests when it is our profile that pauses it."""
-        if transaction.rested_at == at and transaction.held_profile_id:
-            held = self.session.get(SentProfile, transaction.held_profile_id)
-            second = at.timestamp(), at.timestamp() + 1
-            if held and any(kw == 0 for *_, kw in sent_limits(held).stretches(*second)):
-                transaction.rested_at, transaction.state = None, "SuspendedEVSE"
+        if transaction.rested_at == at and self._held_kw(transaction, at, at) == 0:
+            transaction.rested_at, transaction.state = None, "SuspendedEVSE"
+
+    def _infer_phases(self, transaction: OcppTransaction, power_kw: float) -> None:
+        """Under a steady limit in amperes, the power shows whether one phase draws or more."""
+        at = transaction.read_at or self.now
+        if limit_kw := self._held_kw(transaction, at - _SETTLING, at):
+            phases = power_kw / (limit_kw / transaction.held_phases)
+            shown = 3 if phases > 1.25 else 1 if phases > 0.85 else 0
+            transaction.measured_phases = max(shown, transaction.measured_phases or 0) or None
+
+    def _held_kw(
+        self, transaction: OcppTransaction, since: datetime, until: datetime
+    ) -> float | None:
+        """The limit of its own profile, if that was one and the same throughout."""
+        held = self.session.get(SentProfile, transaction.held_profile_id or 0)
+        if held is None or (held.result_at or held.sent_at) > since:
+            return None
+        stretches = list(sent_limits(held).stretches(since.timestamp(), until.timestamp() + 1))
+        return stretches[0][2] if len(stretches) == 1 else None
 
     def _on_connector(
         self, charger: OcppCharger, connector: int | None, *conditions: Any

@@ -19,6 +19,7 @@ def claim(record_id: str, ledger: Ledger) -> tuple[OcppTransaction, SentProfile,
     if transaction is None or transaction.ended_at:
         return None
     due, transaction.due_profile_id = transaction.due_profile_id, None
+    transaction.is_renewable = False
     row = ledger.session.get(SentProfile, due or transaction.held_profile_id or 0)
     if row is None:
         transaction.held_profile_id = None
@@ -43,11 +44,12 @@ def store_answer(
     if profile_id != transaction.held_profile_id:
         row.answer, row.detail = answer, ""
         record_result(ledger.session, profile_id, answer, ledger.now)
-    elif answer != Answer.ACCEPTED:
+    elif answer != Answer.ACCEPTED and transaction.is_held_in_doubt:
         cancel_held(ledger.session, transaction, ledger.now)
     if answer == Answer.ACCEPTED:
         transaction.held_profile_id, transaction.held_phases = profile_id, phases
         transaction.held_until, transaction.is_held_in_doubt = until, False
+        transaction.is_renewable = True
 
 
 def cancel_held(session: Session, transaction: OcppTransaction, now: datetime) -> None:

@@ -50,12 +50,13 @@ def share_out(
 
     What a charger that refuses its share may draw is kept from the others, short of stopping them.
     """
+    limits_kw = {site.casefold(): kw for site, kw in sorted(limits_kw.items(), key=lambda s: -s[1])}
     shares = _share_evenly(chargers, limits_kw, feeder_kw, car_kw, settings)
     taken_kw: dict[str, float] = defaultdict(float)
     for each in chargers:
         if each.refuses_share and shares[each.charger_id].kw < FREE:
             each_kw = car_kw if each.default_kw is None else each.default_kw
-            taken_kw[each.site or ""] += each_kw * Abilities.of(each).connectors
+            taken_kw[_site_of(each)] += each_kw * Abilities.of(each).connectors
     if not taken_kw:
         return shares
 
@@ -77,7 +78,7 @@ def _share_evenly(
 ) -> dict[str, SiteShare]:
     sites: dict[str, list[tuple[OcppCharger, int]]] = defaultdict(list)
     for each in chargers:
-        sites[each.site or ""].append((each, Abilities.of(each).connectors))
+        sites[_site_of(each)].append((each, Abilities.of(each).connectors))
     sizes = {site: sum(connectors for _, connectors in there) for site, there in sites.items()}
     room_kw = {site: min(limits_kw.get(site, FREE), feeder_kw) for site in sites}
     phase_kw = settings.volts / 1000
@@ -131,3 +132,8 @@ def _level_kw(sites: list[tuple[float, int]], feeder_kw: float, top_kw: float) -
 
 def _turn_count(connectors: int, room_kw: float, least_kw: float) -> int:
     return math.ceil(connectors / max(min(room_kw / least_kw + 1e-9, connectors) // 1, 1))
+
+
+def _site_of(charger: OcppCharger) -> str:
+    """A name in another case must not escape its site's limit."""
+    return (charger.site or "").casefold()

@@ -95,7 +95,7 @@ class Steward:
         return self.share is not None and (charger.offered_share != self.share.offer or is_retried)
 
     def _is_renewal_due(self, transaction: OcppTransaction) -> bool:
-        until = transaction.held_until
+        until = transaction.held_until if transaction.is_renewable else None
         runs_out = bool(until and self.loan_end and self.loan_end >= until + _RENEWAL)
         return bool(transaction.held_profile_id) and (runs_out or transaction.is_held_in_doubt)
 

@@ -139,7 +139,7 @@ def _read(transaction: OcppTransaction, sample: MeterSample, at: datetime, *, is
     if transaction.rested_at and read_at > transaction.rested_at and rise_kwh > _STANDBY_KWH:
         transaction.rested_at = None
     transaction.energy_kwh, transaction.read_at = taken_kwh, max(at, read_at)
-    transaction.has_own_readings |= is_own
+    transaction.has_own_readings |= is_own and at > transaction.started_at
 
 
 def _count_from(transaction: OcppTransaction, register_wh: float, at: datetime | None) -> None:

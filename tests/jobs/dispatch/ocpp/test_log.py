@@ -119,6 +119,12 @@ def test_an_id_that_is_used_again_after_a_boot_is_another_transaction(desk):
     assert desk.log() == [("charger:NEW/2", 0, 50, 4.0), ("charger:NEW/2", 100, 150, 4.0)]
 
 
+def test_a_new_charger_may_report_outside_its_transaction_events(desk):
+    desk.say("TransactionEvent", event("Started", 0, 0, 1000, evse={"id": 1}), "NEW")
+    desk.say("MeterValues", event("", 0, 30, 4000, evseId=1), "NEW")
+    assert desk.log() == [("charger:NEW/1", 0, None, 3.0)]
+
+
 def test_a_lost_stop_is_made_up_from_the_status_and_the_next_start(desk):
     desk.read(desk.start(0, 1000), 30, 4000)
     desk.status(45, "Available")

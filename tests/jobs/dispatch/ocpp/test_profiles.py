@@ -76,7 +76,7 @@ def test_the_defaults_keep_every_limit_and_leave_no_car_at_zero(seed):
     feeder_kw, chargers = lot.choice([FREE, FREE, 9, 30, 500]), []
     for number in range(lot.randint(1, 24)):
         told = {"connectors": lot.choice("1112"), "periods": lot.choice(["3", "5", "24", ""])}
-        site, phases = lot.choice("XYZ"), lot.choice([None, None, 1])
+        site, phases = lot.choice("XxYZ"), lot.choice([None, None, 1])
         chargers.append(
             OcppCharger(charger_id=str(number), site=site, phases=phases, abilities=told)
         )
@@ -93,7 +93,7 @@ def test_the_defaults_keep_every_limit_and_leave_no_car_at_zero(seed):
                 outlet.answer("SetChargingProfile", request(each, "1.6", "A", 230))
             drawn_kw = np.array([outlet.limit_kw(at, charger.phases or 3) for at in moments])
             assert drawn_kw.max() >= 6 * 0.23 * form[0].phases - 1e-9
-            site_kw[charger.site] += drawn_kw
+            site_kw[charger.site.upper()] += drawn_kw
     assert all(site_kw[site].max() <= limit_kw + 1e-9 for site, limit_kw in limits_kw.items())
     assert sum(site_kw.values()).max() <= feeder_kw + 1e-9
 
@@ -251,11 +251,32 @@ def test_the_dispatcher_is_told_what_the_charger_says(yard):
     yard.settle()
     known = yard.known()["CAR-A"]
     assert (known.phases, known.charge_percent, known.is_car_resting) == (1, 55, True)
-    assert (known.unit, known.most_periods, known.default_kw) == ("A", 24, 22)
+    assert (known.unit, known.most_periods, known.default_kw) == ("A", 24, FREE)
     assert known.read_at == yard.clock() and known.fault is None
     change_charger(yard.installation, "A", new_password=False, phases=0)
     assert (yard.known()["CAR-A"].unit, yard.known()["CAR-A"].phases) == ("W", 0)
     charger.call("StatusNotification", {"connectorId": 0, "status": "Faulted"})
-    assert yard.known()["CAR-A"].fault == "is faulted"
+    assert (yard.known()["CAR-A"].fault, yard.known()["CAR-A"].default_kw) == ("is faulted", 22)
     charger.disconnect()
     wait_for(lambda: yard.known()["CAR-A"].fault == "is offline")
+
+
+@pytest.mark.parametrize(("powers_kw", "phases"), [([0.9], 3), ([2.3], 1), ([6.9, 2.3], 3)])
+def test_in_amperes_a_car_has_three_phases_until_its_power_shows_one(yard, powers_kw, phases):
+    charger = plugged(yard)
+    yard.order("CAR-A", 6.9)
+    assert yard.known()["CAR-A"].phases == 3
+    for minutes, power_kw in enumerate(powers_kw, start=1):
+        yard.go(minutes)
+        charger.report(power_kw)
+    assert yard.known()["CAR-A"].phases == phases
+
+
+def test_a_car_that_we_paused_has_not_left_full_whatever_its_charger_says(yard):
+    charger = plugged(yard)
+    yard.order("CAR-A", 6.9, 0)
+    charger.register_wh += 1700
+    for minutes, step in ((15, lambda: charger.report(0, "SuspendedEV")), (25, charger.stop)):
+        yard.go(minutes)
+        step()
+    assert yard.sessions()[0].was_full is False

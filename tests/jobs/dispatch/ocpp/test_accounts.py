@@ -1,0 +1,65 @@
+import json
+
+import pytest
+
+from aggregator.errors import InputError
+from jobs.daemon.lanes import Lanes
+from jobs.dispatch.channels.ocpp.accounts import add_chargers, list_chargers, remove_charger
+from jobs.inputs.readers.kinds.chargers import NewCharger, read_chargers
+from jobs.monitoring.findings import find_problems
+from tests.support.installations import installation_on, run_command
+from tests.support.ocpp import EVENING, CheckedCharger, rejecting
+from tests.support.operations import Clock, install
+
+
+def test_the_command_gives_what_to_type_into_a_charger(tmp_path):
+    with install(tmp_path, ocpp={"port": 8480, "public_url": "wss://fleet.example.org/ocpp/"}):
+        added = json.loads(run_command(tmp_path, "charger", "add", "Bay 7", "--json").stdout)
+    assert added["url"] == "wss://fleet.example.org/ocpp/Bay%207"
+    assert len(added["password"]) == 20 and added["password"].isalnum()
+    assert added["password"].encode() not in (tmp_path / "aggregator.db").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        ("charger_id,site\nA,X\n,X\n", "line 3: '' is no charger id"),
+        ("charger_id,site\nA,X\nA,Y\n", "line 3: 'A' is in an earlier row"),
+        ("charger_id,password\nA,short\n", "line 2: The password of 'A' must have 16"),
+        ("charger_id\n", "lists no charger"),
+    ],
+)
+def test_a_faulty_list_names_its_line(database, tmp_path, content, problem):
+    (path := tmp_path / "list.csv").write_text(content)
+    with pytest.raises(InputError, match=problem):
+        read_chargers(path, installation_on(database).calendar, None)
+
+
+def test_a_list_is_added_whole_or_not_at_all_and_may_bring_its_passwords(yard, tmp_path):
+    here, password = yard.installation, "00FF" * 8
+    (path := tmp_path / "list.csv").write_text(f"ChargeBoxId;Location;Password\n007;;{password}\n")
+    (login,) = add_chargers(here, read_chargers(path, here.calendar, "YARD"))
+    with pytest.raises(InputError, match="'007' is there already"):
+        add_chargers(here, [NewCharger("NEW"), NewCharger("007")])
+    yard.chargers.append(charger := CheckedCharger("007", login.url, password, "2.0.1", yard.clock))
+    charger.connect()
+    charger.start("CAR")
+    charger.report(6.9)
+    (listed,) = list_chargers(here)
+    assert listed.items() >= {"site": "YARD", "status": "Charging", "power_kw": 6.9}.items()
+    with pytest.raises(InputError, match="no charger 'NEW'"):
+        remove_charger(here, EVENING, "NEW")
+
+
+def test_status_names_the_chargers_that_would_not_keep_their_site(yard):
+    yard.add("STUBBORN", quirk=rejecting(lambda _: True))
+    yard.add("WILLING")
+    yard.settle()
+    (found,) = (f for f in find_problems(yard.installation, EVENING) if "default" in f.headline)
+    assert "STUBBORN" in found.advice and "WILLING" not in found.advice
+
+
+def test_a_port_that_is_taken_is_reported_and_stops_nothing_else(yard):
+    Lanes(yard.installation, Clock(EVENING)).host_chargers()
+    said = " ".join(map(str, find_problems(yard.installation, EVENING)))
+    assert "Chargers cannot connect on 127.0.0.1" in said and "Check ocpp.listen" in said
