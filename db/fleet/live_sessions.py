@@ -23,6 +23,7 @@ from db.access.columns import TEXT_MARGIN, Seconds, as_floats, is_empty, listed
 from db.access.locks import take_turns
 from db.books.touched_days import reopen_spans
 from db.fleet.erased import ERASED, are_erased
+from db.fleet.sessions import SAME_START_SECONDS
 from db.fleet.vehicles import read_vehicles
 from db.tables.fleet import ChargingSession, Vehicle
 from db.tables.steering import SentProfile, SteeredSession
@@ -30,8 +31,8 @@ from db.tables.steering import SentProfile, SteeredSession
 _ID, _VEHICLE = col(ChargingSession.id), col(ChargingSession.vehicle_id)
 _PLUG_IN, _PLUG_OUT = col(ChargingSession.plug_in), col(ChargingSession.plug_out)
 _RECORD_ID = col(ChargingSession.record_id)
-# A file may give to the minute, and to 0.1 kWh, what a channel gives exactly.
-_SAME_START_SECONDS, _SAME_KWH = 60, 0.1
+# A file may round what a channel gives exactly.
+_SAME_KWH = 0.1
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ class _CardRows:
         """The same session, if it came another way first."""
 
         def is_same(row: _Row) -> bool:
-            if abs(row.plug_in - stated.plug_in) <= _SAME_START_SECONDS:
+            if abs(row.plug_in - stated.plug_in) <= SAME_START_SECONDS:
                 return True
             have_ended = row.plug_out is not None and stated.plug_out is not None
             apart_kwh = abs((row.energy_kwh or np.inf) - (stated.energy_kwh or 0))

@@ -14,7 +14,7 @@ from sqlmodel import Session, col
 from aggregator.arrays import Bools, Ints, Names
 from aggregator.calendar import from_seconds
 from aggregator.fleet.log import LONGEST_SESSION_SECONDS, Sessions
-from aggregator.fleet.merging import Fate, Merge, among, merge_sessions, same
+from aggregator.fleet.merging import Fate, Merge, among, meets, merge_sessions, same
 from aggregator.fleet.screening import (
     EARLIEST,
     LATEST,
@@ -36,6 +36,7 @@ from db.access.columns import (
     listed,
     read_numbers,
 )
+from db.access.locks import take_turns
 from db.books.touched_days import reopen_spans
 from db.fleet.erased import are_erased
 from db.fleet.session_rows import SessionRows, read_session_rows
@@ -49,6 +50,8 @@ _PLUG_IN, _PLUG_OUT = col(ChargingSession.plug_in), col(ChargingSession.plug_out
 _RECORD_ID, _STATED = col(ChargingSession.record_id), col(Vehicle.vehicle_id)
 _LEFT_OUT = "{} row(s) of the sessions table are left out, such as one of {!r}: {}"
 _CACHE_KILOBYTES = 256_000
+# One source may give to the minute what another gives to the second.
+SAME_START_SECONDS = 60
 
 
 def read_sessions(
@@ -153,6 +156,7 @@ def store_sessions(
     and so does a `was_full` that is not stated. An open session cannot yet have left short.
     The sessions of an erased vehicle are refused. `earliest` is as in `foresee_changes`.
     """
+    take_turns(session, "sessions")
     fates, kept = np.full(len(sessions), Fate.REFUSED), ~are_erased(session, ids)[sessions.vehicle]
     if not kept.any():
         return Merge(fates, np.zeros(0, dtype=bool))
@@ -192,7 +196,7 @@ def foresee_changes(
     fleet = stated.of(ids).fleet
     sessions = replace(sessions, energy_kwh=credible_so_far(sessions, fleet))
     since = from_seconds(sessions.plug_in.min())
-    until = from_seconds(np.fmax(sessions.plug_in, sessions.plug_out).max() + 1)
+    until = from_seconds(np.fmax(sessions.plug_in, sessions.plug_out).max() + SAME_START_SECONDS)
     theirs = [] if names is None else [_VEHICLE.in_(names)]
     around = read_session_rows(session, since, until, *theirs, earliest=earliest).numbered_as(ids)
     around = around if leaving is None else around.take(~np.isin(around.keys, leaving))
@@ -215,6 +219,7 @@ def foresee_changes(
     written = np.flatnonzero(merge.written)
     # A faulty row that a back end wrote makes way for a sound one with the same start.
     mended = faulty & among(timeline(_starts_of(around.sessions))[0], start[written])
+    merge.removed[_started_anew(stored.sessions, sessions, written)] = True
     replaced = around.take(np.r_[sound[merge.removed], np.flatnonzero(mended)])
     stands = (merge.fates[known] == Fate.UNCHANGED) & ~merge.removed[twin]
     known, twin = known[stands], twin[stands]
@@ -233,6 +238,15 @@ def remove_rows(session: Session, rows: SessionRows) -> None:
     dated = rows.sessions.take(~is_unset(rows.sessions.plug_in))
     ends = np.clip(dated.plug_out, dated.plug_in, dated.plug_in + LONGEST_SESSION_SECONDS)
     reopen_spans(session, dated.plug_in, ends)
+
+
+def _started_anew(stored: Sessions, arriving: Sessions, written: Ints) -> Bools:
+    """The stored open sessions that arrive again with a start that was corrected a little."""
+    start, (arriving_start, arriving_end) = timeline(stored)[0], timeline(arriving)
+    reach = np.where(arriving.is_open, np.iinfo(np.int64).max, arriving_end)
+    until = np.minimum(reach, arriving_start + SAME_START_SECONDS)[written]
+    is_near = meets(start, start + 1, arriving_start[written] - SAME_START_SECONDS, until)
+    return stored.is_open & is_near & ~among(start, arriving_start)
 
 
 def _amendments(

@@ -5,6 +5,8 @@ import json
 import pytest
 
 from aggregator.errors import InputError
+from db.fleet.sites import store_sites
+from tests.support.inputs import HEADER
 
 TIMES = ("2024-03-04 18:00", "2024-03-05 06:00")
 START, END = "2024-03-04T18:00:00", "2024-03-05T06:00:00"
@@ -156,6 +158,33 @@ def test_an_ocpi_session_counts_from_when_it_is_active(desk):
     assert desk.load("sessions", json.dumps(ocpi_session("PENDING"))).skipped == 1
     desk.load("sessions", json.dumps(ocpi_session("ACTIVE", end_date_time=None)))
     assert desk.sessions() == [(TOKEN, TIMES[0], None, None)]
+
+
+def test_an_ocpi_reservation_is_no_car_and_a_completed_session_needs_no_end(desk):
+    with desk.database.writing() as session:
+        store_sites(session, {"l1": 20})
+    assert (
+        desk.load("sessions", json.dumps(ocpi_session("RESERVED", end_date_time=None))).skipped == 1
+    )
+    ended = ocpi_session("COMPLETED", end_date_time=None, last_updated=END)
+    desk.load("sessions", json.dumps(ended))
+    log = desk.log()
+    assert desk.sessions()[0][1:3] == tuple(TIMES)
+    assert log.sites.limit_kw[log.sites.of(log.sessions)].tolist() == [20]
+
+
+@pytest.mark.parametrize("start", ["17:59:55", "18:00:05"])
+@pytest.mark.parametrize("end", [",", "2024-03-04T20:00Z,5"])
+def test_a_start_that_is_corrected_by_seconds_leaves_one_row(desk, start, end):
+    desk.load("sessions", HEADER + "van,2024-03-04T18:00:00Z,,\n")
+    desk.load("sessions", HEADER + f"van,2024-03-04T{start}Z,{end}\n")
+    assert [row[1][-5:] for row in desk.sessions()] == [start[:5]]
+
+
+def test_a_failed_start_just_before_an_open_session_leaves_that_open(desk):
+    desk.load("sessions", HEADER + "van,2024-03-04T18:00:00Z,,\n")
+    desk.load("sessions", HEADER + "van,2024-03-04T17:59:20Z,2024-03-04T17:59:40Z,0\n")
+    assert [row[3] for row in desk.sessions()] == [0, None]
 
 
 @pytest.mark.parametrize("order", [1, -1])
