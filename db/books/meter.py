@@ -138,21 +138,12 @@ def store_meter(session: Session, readings: Readings, table: ReadingTable = Mete
 
     The days whose meter readings change are reopened.
     """
-    fates = np.zeros(len(readings.start), dtype=np.int64)
-    if not len(fates):
-        return fates
+    if not len(readings.start):
+        return np.zeros(0, dtype=np.int64)
+    fates, stored, keys = _merge(session, readings, table)
     sites = _sites_of(readings)
-    new = readings.spans(sites)
-    stored, keys = read_meter_rows(
-        session, from_seconds(new.plug_in.min()), from_seconds(new.plug_out.max()), table
-    )
-    old = stored.spans(sites)
-    sound = in_order(old, (stored.faults() == "") & (old.vehicle >= 0))
-    order = in_order(new, np.ones(len(new), dtype=bool))
-    fates[order] = merge_sessions(old.take(sound), new.take(order), replace=True).fates
-    included = meets(*timeline(new), *timeline(old.take(sound[stored.includes_chargers[sound]])))
-    fates[(fates == Fate.UNCHANGED) & (included != readings.includes_chargers)] = Fate.UPDATED
-    written = order[fates[order] != Fate.UNCHANGED]
+    new, old = readings.spans(sites), stored.spans(sites)
+    written = in_order(new, fates != Fate.UNCHANGED)
     # A faulty row makes way too, whatever length it states.
     ends = old.plug_in + 60 * np.nan_to_num(stored.minutes).clip(1, 60)
     reach = timeline(Sessions(old.vehicle, old.plug_in, ends, old.energy_kwh))
@@ -171,6 +162,29 @@ def store_meter(session: Session, readings: Readings, table: ReadingTable = Mete
         reopen_spans(session, rows.start, rows.start + 60 * rows.minutes)
     execute_many(session, statement, columns)
     return fates
+
+
+def foresee_meter(session: Session, readings: Readings, table: ReadingTable) -> Ints:
+    """What `store_meter` would give. It only reads."""
+    return _merge(session, readings, table)[0] if len(readings.start) else np.zeros(0, np.int64)
+
+
+def _merge(
+    session: Session, readings: Readings, table: ReadingTable
+) -> tuple[Ints, Readings, Names]:
+    """Each reading's `Fate`, and the stored rows of that time with their keys."""
+    sites, fates = _sites_of(readings), np.zeros(len(readings.start), dtype=np.int64)
+    new = readings.spans(sites)
+    stored, keys = read_meter_rows(
+        session, from_seconds(new.plug_in.min()), from_seconds(new.plug_out.max()), table
+    )
+    old = stored.spans(sites)
+    sound = in_order(old, (stored.faults() == "") & (old.vehicle >= 0))
+    order = in_order(new, np.ones(len(new), dtype=bool))
+    fates[order] = merge_sessions(old.take(sound), new.take(order), replace=True).fates
+    included = meets(*timeline(new), *timeline(old.take(sound[stored.includes_chargers[sound]])))
+    fates[(fates == Fate.UNCHANGED) & (included != readings.includes_chargers)] = Fate.UPDATED
+    return fates, stored, keys
 
 
 def _sites_of(readings: Readings) -> Names:

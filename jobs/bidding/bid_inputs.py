@@ -138,5 +138,5 @@ def staleness(
     elif logged and (partial := [each for each in logged.attendance.silences if each.ongoing]):
         log = f"Earlier days fill the gap, as {' and '.join(map(str, partial))}."
     if half_stored:
-        log = f"{log or ''} The log held only a part of {' and '.join(half_stored)}.".strip()
+        log = f"{log or ''} Only a part of {' and '.join(half_stored)} was stored.".strip()
     return {"stale_prices": prices, "stale_log": log}

@@ -1,13 +1,15 @@
 """Importing what was metered and what was traded."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from sqlmodel import Session
 
 from aggregator.arrays import Floats, Ints
-from aggregator.calendar import from_seconds
+from aggregator.calendar import HOUR_SECONDS, from_seconds
 from aggregator.fleet.merging import Fate
 from aggregator.fleet.screening import meter_faults
-from db.books.meter import store_meter
+from db.books.meter import Readings, ReadingTable, foresee_meter, store_meter
 from db.market.trades import read_trades as stored_trades
 from db.market.trades import store_trades
 from db.tables.deliveries import MeterReading, SiteLoadReading
@@ -20,12 +22,29 @@ from jobs.inputs.readers.tables.series import Series
 from jobs.inputs.readers.tables.table import Table
 
 
+@dataclass(frozen=True)
+class _ReadingsToStore:
+    """In order of time. A step ends on the hour, which no reading that it replaces can cross."""
+
+    readings: Readings
+    into: ReadingTable
+    fates: Ints
+
+    def write_step(self, session: Session, first: int, end: int) -> int:
+        if first < end:
+            hours = self.readings.start // HOUR_SECONDS
+            end = int(np.searchsorted(hours, hours[end - 1], "right"))
+        some = self.readings.take(np.arange(first, end))
+        self.fates[first:end] = store_meter(session, some, self.into)
+        return end
+
+
 def meter_batch(series: Series) -> Batch:
     """Readings of the chargers' meter or of a site's load, as the table's kind says."""
     table = series.table
     readings, is_load = read_meter(series), table.layout.kind == "site-load"
 
-    def store(session: Session) -> Ints:
+    def rehearse(session: Session) -> _ReadingsToStore:
         table.verdicts.reject_each(
             meter_faults(readings.start, readings.minutes, readings.energy_kwh)
         )
@@ -39,9 +58,13 @@ def meter_batch(series: Series) -> Batch:
         note_unused_sites(session, table, loaded.site)
         if not table.options.trust_size:
             refuse_oversized(session, table, loaded, of_chargers=not is_load)
-        return store_meter(session, loaded, SiteLoadReading if is_load else MeterReading)
+        loaded, into = (
+            loaded.take(np.argsort(loaded.start)),
+            SiteLoadReading if is_load else MeterReading,
+        )
+        return _ReadingsToStore(loaded, into, foresee_meter(session, loaded, into))
 
-    return Batch.of_table(table, store)
+    return Batch.of_rehearsal(table, rehearse)
 
 
 def trade_batch(table: Table, *, replace: bool) -> Batch:

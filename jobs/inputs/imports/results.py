@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -57,6 +57,20 @@ class Batch:
     ) -> "Batch":
         parts = table.lines, table.contents, table.verdicts, table.reading, table.notes
         return cls(*parts, store, vehicle_ids, table)
+
+    @classmethod
+    def of_rehearsal(
+        cls,
+        table: Table,
+        rehearse: Callable[[Session], Rehearsal],
+        vehicle_ids: Names | None = None,
+    ) -> "Batch":
+        def store(session: Session) -> Ints:
+            rehearsal = rehearse(session)
+            rehearsal.write_step(session, 0, len(rehearsal.fates))
+            return rehearsal.fates
+
+        return replace(cls.of_table(table, store, vehicle_ids), rehearse=rehearse)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Importing sessions."""
 
-import dataclasses
 from contextlib import suppress
 from datetime import datetime, timedelta
 
@@ -58,14 +57,7 @@ def session_batch(table: Table, now: datetime, *, replace: bool) -> Batch:
         _describe(table, sessions.take(to_store.rows), fleet, now)
         return to_store
 
-    def store(session: Session) -> Ints:
-        to_store = rehearse(session)
-        to_store.write_step(session, 0, len(to_store.rows))
-        return to_store.fates
-
-    return dataclasses.replace(
-        Batch.of_table(table, store, ids[sessions.vehicle]), rehearse=rehearse
-    )
+    return Batch.of_rehearsal(table, rehearse, ids[sessions.vehicle])
 
 
 def _skip_cancelled(session: Session, table: Table) -> set[str]:

@@ -9,6 +9,7 @@ from sqlalchemy import delete
 from aggregator.errors import InputError
 from db.access import steps
 from db.fleet.live_sessions import ReportedSession, store_reported
+from db.tables.deliveries import MeterReading
 from db.tables.fleet import ChargingSession, UnfinishedImport
 from jobs.bidding.bid import bid
 from jobs.inputs.imports import ReadOptions, import_files, pipeline
@@ -97,7 +98,7 @@ def test_an_import_that_is_cut_short_is_named_until_it_is_run_again(
     assert len(desk.sessions()) == before + 6
     assert told() == [f"Only a part of {file} is stored"]
     bid(here, now)
-    assert f"only a part of {file}" in desk.everything()["bids"][0]
+    assert f"Only a part of {file}" in desk.everything()["bids"][0]
     in_steps(monkeypatch)
     [result] = import_files(here, now, [file], SESSIONS)
     assert (result.added, result.unchanged, len(desk.sessions())) == (12, 6, before + 18)
@@ -111,6 +112,25 @@ def test_a_correction_that_is_cut_short_loses_no_session(database, tmp_path, mon
     with pytest.raises(KeyboardInterrupt):
         desk.load("sessions", SIX_VANS, ignore_offsets=True, timezone="Europe/Amsterdam")
     assert [start[-5:] for _, start, _, _ in desk.sessions()] == ["17:00"] * 6 + ["18:00"] * 12
+
+
+def test_finer_readings_that_are_cut_short_leave_no_gap(database, tmp_path, monkeypatch):
+    def readings(minutes):
+        starts = [at("00:00") + timedelta(minutes=each) for each in range(0, 180, minutes)]
+        lines = [f"{start.isoformat()},{minutes},{minutes / 10}\n" for start in starts]
+        return "start_utc,minutes,energy_kwh\n" + "".join(lines)
+
+    def stored():
+        return sorted(row.minutes for row in rows(desk.installation, MeterReading))
+
+    desk = Desk(database, tmp_path)
+    desk.load("meter", readings(60))
+    in_steps(monkeypatch, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        desk.load("meter", readings(10))
+    assert stored() == [10] * 6 + [60] * 2
+    in_steps(monkeypatch)
+    assert desk.load("meter", readings(10)).unchanged == 6 and stored() == [10] * 18
 
 
 @pytest.mark.parametrize("switch", ["strict", "dry_run"])
