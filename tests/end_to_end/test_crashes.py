@@ -9,6 +9,7 @@ from tests.support.kills import COMMANDS, NOW, content, kill_trial, prepare
 from tests.support.operations import run_at
 
 
+@pytest.mark.long
 def test_a_killed_job_leaves_all_or_nothing_and_can_be_redone(tmp_path):
     tally = kill_trial(tmp_path, kills=3, seed=1)
     assert any(fate == "nothing stored" for _, fate in tally)

@@ -143,5 +143,6 @@ def test_learning_beats_the_four_day_mean_on_generated_prices():
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_error_on_dutch_prices_of_2024_is_at_most_seven_tenths_of_the_four_day_means():
     assert measure(*NL_2024)["ratio"] <= 0.70

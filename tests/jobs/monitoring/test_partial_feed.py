@@ -78,6 +78,7 @@ def test_without_sites_the_count_of_active_vehicles_is_watched(database):
 
 
 @pytest.mark.parametrize("declared_by", ["expect", "days_off"])
+@pytest.mark.long
 def test_a_weekday_depot_raises_nothing_over_weekends_and_its_christmas_closure(
     database, declared_by
 ):
