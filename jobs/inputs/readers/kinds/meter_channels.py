@@ -4,6 +4,7 @@ A channel is one series of figures: a column, or those of its rows that have the
 """
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,12 +24,12 @@ _FED_IN = re.compile(
     r"fe?ed.?in|export(?!ier)|inje[ck]|einspeis|eingespeist|ruck(lief|speis)|uberschuss|erzeug|"
     r"terug|produ(ction|ced|ktion|ctie|cc|zione|ksjon|cao|kcj)|generat|tuotanto|toot|toodang|"
     r"odda[nw]|dodav|vyrob|immess|immiss|vertid|exced|surplus|return|inmat|to grid|antud|"
-    r"(?<!\w)([ap]-(?!\w)|-[ap]\b)|(?<![\d.])2\.2?[589]\.\d"
+    r"^as [km]?wh|(?<!\w)([ap]-(?!\w)|-[ap]\b)|(?<![\d.])2\.2?[589]\.\d"
 )
 _DRAWN = re.compile(
     r"consum|consomm|verbrauch|bez[uo]g|verbruik|afname|offtake|import|for?bru[kg]|kulutus|usage|"
     r"tarbi|pob[or]|zuzyc|odber|spotreb|prejet|preli?ev|soutir|\blevering|uttag|from grid|voetud|"
-    r"(?<!\w)([ap]\+|\+[ap]\b)|(?<![\d.])1\.2?[589]\.\d"
+    r"^ae [km]?wh|(?<!\w)([ap]\+|\+[ap]\b)|(?<![\d.])1\.2?[589]\.\d"
 )
 _NOT_ACTIVE = re.compile(
     r"reac?ti[vef]|reattiv|blind|induc?[kt]|capaciti|kapaziti|jalov|biern|loisteho|\b[km]?va(rh?)?\b|"
@@ -37,14 +38,15 @@ _NOT_ACTIVE = re.compile(
 _NOT_THE_PERIOD_S = re.compile(
     r"\b(max|min|limit)|spitze|contract|souscrit|dogovor|forecast|prognos|cost|kost|pri[cjs]|preis|"
     r"\beur\b|co2|temp|voltage|spannung|status|qualit|\b(id|nr|no|ean|code)\b|nummer|number|"
-    r"bilans|saldo"
+    r"bilans|saldo|autocons|peak (power|demand|load)|piek ?verm"
 )
 _ENERGY = re.compile(
     r"energ|volum|menge|mængde|value|wert|val[eo]u?r|waarde|quantit|maara|load|last"
 )
 _POWER = re.compile(r"power|leistung|puissance|vermogen|poten[cz]|\bmoc|effekt|teho|vykon")
-PHASE = re.compile(r"\b(l ?[123]|(phase|fase|ph) ?[123abcrst])\b")
+PHASE = re.compile(r"\b(p?l ?[123]|(phase|fase|ph) ?[123abcrst])\b")
 _UNIT_TITLE = re.compile("unit|einheit|eenheid|enhe[dt]|unid|yksik|jednost|uhik")
+_DIRECTION_TITLE = re.compile(r"dire[ck]|richt[iu]ng|\bsens\b|flow|suunta|kierunek|r[ei]k?tning")
 _AFTER_NUMBER = re.compile(r"[-+\d., ]*")
 _IDENTIFIER = re.compile(r"\d{7,}|0\d+")
 _MOST_LABELS = 24
@@ -60,6 +62,10 @@ class Channel:
     direction: int
     unit: Unit | None
     rank: tuple[int, bool]
+
+    def flag(self, flag: str) -> str:
+        """That flag with its name, ready to be pasted into a shell."""
+        return f"{flag} {shlex.quote(self.name)}"
 
 
 def label_columns(series: Series, others: set[int], key: list[int]) -> list[int]:
@@ -102,7 +108,11 @@ def may_be_energy(series: Series, channel: Channel) -> bool:
     """Whether nothing rules it out: no word, no other unit, and no values like an id's."""
     words, unit = spaced(channel.name), named_unit(channel.name)
     title = spaced(series.title(channel.at))
-    is_id = channel.rank[0] > 1 and all(map(_IDENTIFIER.fullmatch, series.distinct[channel.at]))
+    values = series.distinct[channel.at]
+    is_code = len(values) == 1 and values[0].isdigit() and values != ["0"] and not channel.unit
+    is_id = channel.rank[0] > 1 and (
+        all(map(_IDENTIFIER.fullmatch, values)) or (is_code and channel.direction == FED_IN)
+    )
     is_other = _NOT_ACTIVE.search(words) or (unit and not _is_ours(unit))
     is_other = is_other or REGISTER.search(title)
     # The name of a place or a meter may have any word in it.
@@ -121,7 +131,7 @@ def _channel(series: Series, at: int, rows: Bools, heading: Heading, labels: lis
     is_twin = [*heading.titles].count(title) > 1
     name = ", ".join([f"{title} #{at + 1}" if is_twin else title, *labels])
     labels = sorted(labels, key=lambda label: not _FED_IN.search(spaced(label)))
-    directions = (_direction(text) for text in (*labels, title, around))
+    directions = (direction_of(text) for text in (*labels, title, around))
     figure = next(filter(None, series.columns[at][rows]), "")
     suffix = exact_unit(_AFTER_NUMBER.sub("", figure, count=1))
     units = suffix, *map(named_unit, (*labels, title)), _unit_among(around.split())
@@ -139,10 +149,11 @@ def _rank(title: str) -> int:
     unit, words = named_unit(title), spaced(title)
     if unit and _is_ours(unit):
         return _RANKS.index(unit.quantity)
-    return 3 if _POWER.search(words) else 2 if _ENERGY.search(words) or _direction(title) else 4
+    return 3 if _POWER.search(words) else 2 if _ENERGY.search(words) or direction_of(title) else 4
 
 
-def _direction(text: str) -> int:
+def direction_of(text: str) -> int:
+    """`DRAWN`, `FED_IN`, or 0 for a name that tells neither, or both as "Import/Export" does."""
     words = spaced(text)
     is_fed_in = bool(_FED_IN.search(words))
     return (
@@ -155,7 +166,7 @@ def _direction(text: str) -> int:
 def _direction_above(heading: Heading) -> int:
     """Only a short cell counts, and there "export" is the file's and not the energy's."""
     short = [cell for cell in heading.preamble if len(cell.split()) <= 2]
-    found = {_direction(cell) for cell in short if "port" not in cell.lower()} - {0}
+    found = {direction_of(cell) for cell in short if "port" not in cell.lower()} - {0}
     return found.pop() if len(found) == 1 else 0
 
 
@@ -184,7 +195,12 @@ def _tells(series: Series, at: int) -> bool:
     has_units = all(_is_ours(named_unit(one)) for one in values if len(one) > 1)
     is_sure = values != ["W"] and len(max(values, key=len)) > 1
     has_units &= is_sure or bool(_UNIT_TITLE.search(spaced(series.title(at))))
-    return has_units or any(pattern.search(words) for pattern in (_FED_IN, _NOT_ACTIVE))
+    has_directions = len(values) > 1 and bool(_DIRECTION_TITLE.search(spaced(series.title(at))))
+    return (
+        has_units
+        or has_directions
+        or any(pattern.search(words) for pattern in (_FED_IN, _NOT_ACTIVE))
+    )
 
 
 def _is_obis(series: Series, at: int) -> bool:

@@ -65,6 +65,9 @@ class Series:
     def title(self, at: int) -> str:
         return self.table.header.title(at)
 
+    def is_total(self, row: int) -> bool:
+        return any(TOTAL.match(cells[row]) for cells in self.columns)
+
     def take(self, name: str, at: int) -> None:
         """Make that column ours of this name."""
         table = self.table
@@ -82,6 +85,9 @@ def read_series(content: bytes, layout: Layout, options: ReadOptions, calendar: 
     columns = list(cells.values())
     dated = [written_dates(cells[at], or_counted=True) for at in dates_at if at in cells]
     is_dated = max(dated, key=np.count_nonzero, default=np.zeros(len(table), dtype=bool))
+    if not is_dated.any() and (header.top[1:] or len(header.names) < 2):
+        seen = ", ".join(repr(cell[:40]) for cell in header.top[0][1][:12])
+        raise InputError(f"No column holds dates, such as 2025-01-14 18:00. It begins: {seen}.")
     above = [cells for line, cells, _ in header.top if line <= header.line]
     headings, part = [_heading(header.match.cells, above)], np.zeros(len(table), dtype=np.int64)
     since = 0
@@ -92,8 +98,6 @@ def read_series(content: bytes, layout: Layout, options: ReadOptions, calendar: 
             headings.append(_heading([cells[row] for cells in columns], above))
             part[row:] += 1
             table.verdicts.overrule(slice(since, row + 1), "repeats the header")
-        elif any(TOTAL.match(cells[row]) for cells in columns):
-            table.verdicts.skip(np.array([row]), "a row of totals")
     return Series(table, columns, headings, part, is_dated)
 
 

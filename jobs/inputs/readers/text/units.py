@@ -73,5 +73,6 @@ def word_per_energy(text: str) -> str | None:
 def _spelled_plainly(text: str) -> str:
     """Lower case, with "€ per MWh", "eur_mwh" and their like as "eur/mwh"."""
     text = _SPLIT_PREFIX.sub("", text.lower().replace("€", "eur").replace("100 km", "100km"))
+    text = re.sub(r"(?<![/a-z])([km]w)h/h(?![a-z])", r"\1", text)
     text = _CENTS.sub("ct/kwh", text)
     return re.sub(r"euro?(?:[ _/]|per)*([km]wh)e?", r"eur/\1", text)

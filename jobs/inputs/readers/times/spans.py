@@ -121,7 +121,7 @@ def _lone_times(table: Table, name: str, stream: Ints) -> Times:
     (times,) = read_times(table, name)
     require_time_of_day(table, name, times)
     back = -pd.Series(times.early).groupby(stream).diff().to_numpy()
-    is_midnight = take_apart(table.good_text(name)).seconds == 0
+    is_midnight = times.has_time_of_day & (take_apart(table.good_text(name)).seconds == 0)
     closes_day = is_midnight & (np.abs(back - DAY_SECONDS + HOUR_SECONDS / 2) <= 1.5 * HOUR_SECONDS)
     return read_times(table, name, days_later=closes_day)[0] if closes_day.any() else times
 

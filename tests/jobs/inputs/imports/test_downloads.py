@@ -95,6 +95,9 @@ READ = {
     "directions": table("Bezug (kWh);Einspeisung (kWh)", ["2,5;0,5", "1;0"]),
     "negative feed-in": table("Import kWh;Export kWh", ["2,5;-0,5", "1;"]),
     "a unit for one of two": table("Verbruik (kWh);Teruglevering", ["2,5;0,5", "1;0"]),
+    "a net column": table("Import kWh;Export kWh;Net kWh", ["2,5;0,5;2", "1;0;1"]),
+    "kWh an hour": table("Effekt kWh/h", ["8", "4"]),
+    "a peak": table("Mean (kW);Peak power (kW)", ["8;9", "4;7"]),
     "tariffs": table("Levering T1 kWh;Levering T2 kWh", ["2;0", "0;1"]),
     "phases": table("L1 [W];L2 [W];L3 [W]", ["4000;3000;1000", "0;0;4000"]),
     "phases and their total": table("L1 kWh;L2 kWh;Alle kWh", ["1,5;0,5;2", "0,5;0,5;1"]),
@@ -143,6 +146,16 @@ ASKED = {
         "--drawn NAME",
         {"drawn": ["Mewn kWh"], "fed_in": ["Allan kWh"]},
     ),
+    "energy beside feed-in": (
+        table("Energy (kWh);Feed-in (kWh)", ["2,5;0,5", "1;0"]),
+        "--drawn NAME",
+        {"drawn": ["Energy (kWh)"], "fed_in": ["Feed-in (kWh)"]},
+    ),
+    "directions that take turns": (
+        table("Richting;kWh", ["In;2", "Uit;1"]),
+        "'kWh, In', 'kWh, Uit'",
+        {"drawn": ["kWh, In", "kWh, Uit"]},
+    ),
     "two meters": (
         table("Meter;kWh", ["a;1,5", "a;0,5"], ["b;0,5", "b;0,5"]),
         "'kWh, a', 'kWh, b'",
@@ -170,6 +183,23 @@ def test_an_interval_that_lacks_a_part_is_not_stored_short(desk):
     rows = table("Art;kWh", ["Bezug;2", "Bezug;1"], ["Einspeisung;0", "Einspeisung;?"])
     assert desk.load("meter", rows).rejected == 2
     assert stored(desk) == ("02-17 17:00", 15, [2])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("start;kW\n2025-02-17 00:00;980\n2025-02-17 00:15;1.020\n", "--decimal"),
+        (
+            "start;kWh\n" + "".join(f"2025-02-17 0{n}:00;900{n}\n" for n in range(4)),
+            "running total",
+        ),
+        ("day;kWh\n2025-02-17;9\n2025-02-18;8\n", "not days"),
+        ("Dear customer;\nno data;sorry\n", "No column holds dates"),
+    ],
+)
+def test_what_would_be_misread_is_refused(desk, text, message):
+    with pytest.raises(InputError, match=message):
+        desk.load("meter", text)
 
 
 def test_the_unit_s_flag_does_not_let_a_running_total_in(desk):
