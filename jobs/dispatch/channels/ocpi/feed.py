@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 
 # A back end may stamp a change some time before it shows it.
 _OVERLAP = timedelta(minutes=5)
+# Some stamp it with the charger's time, which after an outage is hours ago.
+_LONG_OVERLAP, _LONG_OVERLAP_EVERY = timedelta(days=1), timedelta(minutes=15)
 _PAGE_SIZE = _STORED_TOGETHER = 500
 _STORED_WITHIN_SECONDS = 1
 _MOST_PAGES, _MOST_BYTES = 1000, 200_000_000
@@ -38,6 +40,7 @@ class _Cursor:
     until: datetime | None = None
     # The URL of the page at which an earlier pull stopped.
     rest: str | None = None
+    looked_back_at: datetime | None = None
 
 
 _CURSORS = TypeAdapter(dict[str, _Cursor])
@@ -92,6 +95,10 @@ class _Pull:
         for party, rest in tried:
             if rest and monotonic() < give_up_at:
                 cursors[party].rest = self._crawl(party, rest, give_up_at).url
+        pulled = len(self.pulled)
+        for party, _ in tried:
+            if not self.errors and monotonic() < give_up_at:
+                self._look_back(party, cursors[party], give_up_at)
         with self.installation.database.writing() as session:
             tidy_up(session, self.now)
         ends = [cursors[party].until for party, _ in tried]
@@ -106,18 +113,27 @@ class _Pull:
         update_link(self.installation, **progress, pulled_at=self.now, error=error)
         if error or any(cursors[party].rest for party, _ in tried):
             logger.warning("Some sessions are left for the next pull. %s", error or "")
-        return len(self.pulled)
+        return pulled
 
     def _pull_news(self, party: str, cursor: _Cursor, give_up_at: float) -> bool:
         """Whether the log has the party's news, or will once the next pulls have got the rest."""
         history = timedelta(days=self.installation.settings.ocpi.history_days)
         since = cursor.until - _OVERLAP if cursor.until else self.now - history
-        url = _with_query(self.peer.url_of("sessions"), date_from=iso_time(since), limit=_PAGE_SIZE)
-        crawl = self._crawl(party, url, give_up_at)
+        crawl = self._crawl(party, self._first_page(since), give_up_at)
         if crawl.began_at is None or (crawl.url and cursor.rest):
             return False
         cursor.until, cursor.rest = crawl.began_at, crawl.url or cursor.rest
         return crawl.error is None
+
+    def _look_back(self, party: str, cursor: _Cursor, give_up_at: float) -> None:
+        cursor.looked_back_at = cursor.looked_back_at or self.now
+        if not cursor.rest and abs(self.now - cursor.looked_back_at) >= _LONG_OVERLAP_EVERY:
+            url, cursor.looked_back_at = self._first_page(self.now - _LONG_OVERLAP), self.now
+            cursor.rest = self._crawl(party, url, give_up_at).url
+
+    def _first_page(self, since: datetime) -> str:
+        url = self.peer.url_of("sessions")
+        return _with_query(url, date_from=iso_time(since), limit=_PAGE_SIZE)
 
     def _crawl(self, party: str, url: str, give_up_at: float) -> _Crawl:
         crawl, stored_at = _Crawl(url), -float("inf")

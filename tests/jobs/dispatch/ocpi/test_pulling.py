@@ -99,6 +99,17 @@ def test_a_page_that_fails_keeps_neither_earlier_pages_nor_later_news_out(databa
         assert len(ends.log()) == 6 and stored_link(ends.installation).error is None
 
 
+def test_an_end_that_shows_up_hours_after_its_stamp_is_still_found(database):
+    with connected(database, [car := van("A", leaves=10)]) as ends:
+        ends.pull()
+        ends.back_end.cars = []
+        ends.pull(180)
+        ends.back_end.cars = [car]
+        for minutes, end in ((181, None), (195, minute(10))):
+            ends.pull(minutes)
+            assert [row.plug_out for row in ends.log()] == [end]
+
+
 @pytest.mark.parametrize("part", TRICKLES)
 def test_an_answer_that_trickles_is_given_up(database, part):
     with trickling(TRICKLES[part]) as url, connected(database, [van("A")]) as ends:
