@@ -58,10 +58,10 @@ def test_eight_vans_are_filled_through_a_feed_with_every_flaw(database):
 
 
 def test_failed_starts_neither_stay_in_the_log_nor_hide_their_cards_vans(database):
-    vans = [van(f"S{n}", 0, MORNING) for n in range(4)]
+    vans = [van(f"S{n}", 0, MORNING) for n in range(8)]
     failed = [van(f"F{n}", -2, 9000, need_kwh=0, card=f"S{n}") for n in range(4)]
     with connected(database, [*failed, *vans], {"YARD": LIMIT_KW}) as ends:
         ends.back_end.faults = {car.session_id: "UNKNOWN_SESSION" for car in failed}
         steer_through_the_night(ends, {})
         check(ends, vans)
-        assert sorted(row.vehicle_id for row in ends.log()) == [f"NL*SIM*S{n}" for n in range(4)]
+        assert sorted(row.vehicle_id for row in ends.log()) == [f"NL*SIM*S{n}" for n in range(8)]
