@@ -65,6 +65,7 @@ def read_meter(series: Series) -> Readings:
     start, minutes, times = read_spans(table, group_numbers(site, group, series.part), has_figure)
     channels, energy_kwh = read_figures(series, channels, site, start, minutes)
     _set_aside(series, channels, energy_kwh, times)
+    table.verdicts.reject(np.isnan(minutes), "nothing shows how long its period is; add minutes")
     _skip_totals(series, site, start, minutes, times)
     _keep_one_of_each(table, [site, start, group], np.c_[minutes, energy_kwh])
     slot = group_numbers(site, start, minutes)

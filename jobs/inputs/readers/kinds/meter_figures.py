@@ -36,7 +36,7 @@ def figure_columns(series: Series, others: set[int]) -> list[int]:
     if not (table.options.drawn or table.options.fed_in):
         if named := [name for name in FIGURES if name in table.options.columns and name in table]:
             return [found[named[0]]]
-        if {START, "energy_kwh"} <= set(table.titles.values()):
+        if all(table.titles.get(name) == name for name in (START, "energy_kwh")):
             return [
                 found["energy_kwh"],
                 *(at for at in numbers if direction_of(series.title(at)) == FED_IN),

@@ -31,7 +31,12 @@ def net_energy_kwh(table: Table, channels: list[Channel], energy_kwh: Floats, sl
     is_phase = np.array([bool(PHASE.search(spaced(one.name))) for one in channels])
     has_drawn = np.isfinite(kwh[:, signs > 0]).any(axis=1) | (signs <= 0).all()
     net_kwh = np.round(np.nansum(signed, axis=1), DECIMALS)
-    verdicts.skip((~has_drawn & (net_kwh == 0))[slot], "no reading is given")
+    # Some leave one direction empty whenever the other has energy. Elsewhere a gap is a gap.
+    is_feeding = ~has_drawn & (net_kwh != 0)
+    is_gap = ~has_drawn & (
+        ~is_feeding | (is_feeding.sum() < np.nan_to_num(kwh[:, signs < 0]).any(axis=1).sum() / 2)
+    )
+    verdicts.skip(is_gap[slot], "no reading is given")
     verdicts.reject((lacks & is_phase & (signs > 0)).any(axis=1)[slot], "a phase has no reading")
     is_spoilt = verdicts.rejected & ~np.char.startswith(verdicts.reasons.astype(str), "a later")
     if len({one.rows.argmax() for one in channels}) > 1:

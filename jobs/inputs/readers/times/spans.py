@@ -28,6 +28,7 @@ STAMP = "stamp"
 _ENOUGH_STEPS = 20
 # The `spaced` names of a running total.
 REGISTER = re.compile(r"za?e?hlerstand|meterstand|\b(index|stand)\b|[ck]umul")
+_TIME_OF_DAY = re.compile(r"[:.,]\d\d")
 _PLAIN_HOUR = re.compile(r"[01]?\d|2[0-3]")
 
 
@@ -103,7 +104,7 @@ def _stated_minutes(table: Table) -> Floats:
 def _are_numbered(table: Table, name: str) -> bool:
     """Whether the column counts the periods of a day. Hours up to 23 may be the clock's."""
     labels = set(table.good_text(name)) - {""}
-    has_times = 2 * sum(map(bool, map(re.compile(r"[:.,]\d").search, labels))) >= len(labels)
+    has_times = 2 * sum(map(bool, map(_TIME_OF_DAY.search, labels))) >= len(labels)
     if DATE not in table or has_times or (START in table and END in table):
         return False
     if not all(map(_PLAIN_HOUR.fullmatch, labels)):

@@ -32,6 +32,7 @@ def split_ranges(table: Table, name: str, ends: str) -> bool:
     if has_ranges := any(len(part) > 1 for part in parts):
         table.cells[name] = np.array([part[0] for part in parts], dtype=object)
         table.cells[ends] = np.array([part[-1] for part in parts], dtype=object)
+        table.titles.setdefault(ends, table.titles[name])
     return has_ranges
 
 

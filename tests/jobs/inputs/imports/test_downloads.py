@@ -186,6 +186,15 @@ def test_an_interval_that_lacks_a_part_is_not_stored_short(desk):
 
 
 @pytest.mark.parametrize(
+    ("figures", "net_kwh"), [("2; ;1 ;3", [2, -1, -3]), ("2;1 ;1 0;3", [1, -3])]
+)
+def test_an_empty_direction_is_zero_only_where_that_is_the_file_s_habit(desk, figures, net_kwh):
+    rows = (f"2025-02-17 0{hour}:00;{cells}\n" for hour, cells in enumerate(figures.split()))
+    desk.load("meter", "start;Import kWh;Export kWh\n" + "".join(rows))
+    assert stored(desk)[-1] == net_kwh
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("start;kW\n2025-02-17 00:00;980\n2025-02-17 00:15;1.020\n", "--decimal"),
@@ -193,6 +202,7 @@ def test_an_interval_that_lacks_a_part_is_not_stored_short(desk):
             "start;kWh\n" + "".join(f"2025-02-17 0{n}:00;900{n}\n" for n in range(4)),
             "running total",
         ),
+        ("end;kW\n2025-02-17 00:15;9\n", "how long its period is"),
         ("day;kWh\n2025-02-17;9\n2025-02-18;8\n", "not days"),
         ("Dear customer;\nno data;sorry\n", "No column holds dates"),
     ],
