@@ -35,10 +35,11 @@ _NOT_ACTIVE = re.compile(
     r"reac?ti[vef]|reattiv|blind|induc?[kt]|capaciti|kapaziti|jalov|biern|loisteho|\b[km]?va(rh?)?\b|"
     r"(?<!\w)([qr][-+iv1-4]+|\+r[ic]?)(?!\w)|\bm ?3\b|\bgas\b"
 )
-_NOT_THE_PERIOD_S = re.compile(
+_OTHER_MATTER = re.compile(
     r"\b(max|min|limit)|spitze|contract|souscrit|dogovor|forecast|prognos|cost|kost|pri[cjs]|preis|"
     r"\beur\b|co2|temp|voltage|spannung|status|qualit|\b(id|nr|no|ean|code)\b|nummer|number|"
-    r"bilans|saldo|autocons|peak (power|demand|load)|piek ?verm"
+    r"anschluss|aansluit|capacity|raccord|contrat|bilans|saldo|autocons|"
+    r"peak (power|demand|load)|piek ?verm"
 )
 _ENERGY = re.compile(
     r"energ|volum|menge|mængde|value|wert|val[eo]u?r|waarde|quantit|maara|load|last"
@@ -116,7 +117,7 @@ def may_be_energy(series: Series, channel: Channel) -> bool:
     is_other = _NOT_ACTIVE.search(words) or (unit and not _is_ours(unit))
     is_other = is_other or REGISTER.search(title)
     # The name of a place or a meter may have any word in it.
-    return not (is_id or is_other or _NOT_THE_PERIOD_S.search(title.rpartition(" - ")[2]))
+    return not (is_id or is_other or _OTHER_MATTER.search(title.rpartition(" - ")[2]))
 
 
 def is_unnamed_figure(series: Series, channel: Channel) -> bool:
@@ -131,10 +132,10 @@ def _channel(series: Series, at: int, rows: Bools, heading: Heading, labels: lis
     is_twin = [*heading.titles].count(title) > 1
     name = ", ".join([f"{title} #{at + 1}" if is_twin else title, *labels])
     labels = sorted(labels, key=lambda label: not _FED_IN.search(spaced(label)))
-    directions = (direction_of(text) for text in (*labels, title, around))
+    directions = (direction_of(text) for text in (*labels, title, " ".join(around)))
     figure = next(filter(None, series.columns[at][rows]), "")
     suffix = exact_unit(_AFTER_NUMBER.sub("", figure, count=1))
-    units = suffix, *map(named_unit, (*labels, title)), _unit_among(around.split())
+    units = suffix, *map(named_unit, (*labels, title)), _unit_among(around)
     unit = next(filter(_is_ours, (*units, _unit_among(heading.preamble))), None)
     direction = next(filter(None, directions), 0) or _direction_above(heading)
     rank = min(_rank(title), _rank(suffix.name if suffix else title))
@@ -155,12 +156,9 @@ def _rank(title: str) -> int:
 def direction_of(text: str) -> int:
     """`DRAWN`, `FED_IN`, or 0 for a name that tells neither, or both as "Import/Export" does."""
     words = spaced(text)
-    is_fed_in = bool(_FED_IN.search(words))
-    return (
-        FED_IN
-        if is_fed_in and "import" not in words
-        else DRAWN * (not is_fed_in and bool(_DRAWN.search(words)))
-    )
+    if _FED_IN.search(words):
+        return 0 if "import" in words else FED_IN
+    return DRAWN if _DRAWN.search(words) else 0
 
 
 def _direction_above(heading: Heading) -> int:
@@ -184,7 +182,7 @@ def _units_named(cells: Sequence[str]) -> Iterator[Unit | None]:
     for cell in cells:
         if not (
             re.search(r"\d ?[km]?w|\bw\b(?![\])]|$)", cell, re.I)
-            or _NOT_THE_PERIOD_S.search(spaced(cell))
+            or _OTHER_MATTER.search(spaced(cell))
         ):
             yield named_unit(cell)
 

@@ -36,14 +36,16 @@ class Heading:
     """A header's titles, what stands over and under each of them, and the cells further up."""
 
     titles: Sequence[str]
-    around: Sequence[str]
+    around: Sequence[Sequence[str]]
     preamble: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Series:
-    """A table with all its `columns`. Joined files have several `headings`, and `part` says which
-    each row is under. `is_dated` are the rows with a date."""
+    """A table with the cells of all its `columns`. `is_dated` are the rows with a date.
+
+    Joined files have several `headings`, and `part` says which of them each row is under.
+    """
 
     table: Table
     columns: list[Names]
@@ -105,7 +107,7 @@ def _heading(titles: Sequence[str], above: Sequence[list[str]]) -> Heading:
     """A lone cell above the table is about all of it, not about the first column."""
     near = [*takewhile(lambda cells: not has_values(cells), reversed(above))]
     stacked = [cells for cells in near if any(cells[1:])]
-    around = [" ".join(column) for column in zip_longest(titles, *stacked, fillvalue="")]
+    around = list(zip_longest(titles, *stacked, fillvalue=""))
     others = [cells for cells in above if cells not in near[:1]]
     return Heading(titles, around, [cell.strip() for cells in others for cell in cells])
 

@@ -137,7 +137,7 @@ def test_figures_are_netted_and_converted_wherever_they_stand(desk, layout):
 ASKED = {
     "no unit": (table("Verbrauch", ["8", "4"]), "--energy-unit kw", {"energy_unit": "kw"}),
     "a contract's unit": (
-        "Anschluss 11 kW\n" + table("Wert", ["2", "1"]),
+        "Anschlussleistung (kW);11\nDepot;;11 kW\n" + table("Wert", ["2", "1"]),
         "--energy-unit kwh",
         {"energy_unit": "kwh"},
     ),
