@@ -4,6 +4,7 @@ import asyncio
 import faulthandler
 import logging
 import resource
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
@@ -13,11 +14,13 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from sqlalchemy.exc import DBAPIError
 from sqlmodel import Session
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
+from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.profiles import FREE
 from db.fleet.sites import read_site_limits
 from db.steering import chargers as stored
@@ -44,6 +47,7 @@ _LOOK_SECONDS = 0.1
 # A review of all chargers takes a small share of the time, however many there are.
 _REVIEW_SECONDS, _LONGEST_REVIEW_SECONDS, _REST_FOR_EACH_REVIEW = 0.5, 10, 30
 _VOUCH_SECONDS = 15
+_LONGEST_GATHERING_SECONDS = 0.15
 _HUNG_SECONDS = 120
 _MOST_OPEN_FILES = 65_536
 
@@ -51,6 +55,8 @@ _MOST_OPEN_FILES = 65_536
 def run_central_system(settings: Settings, daemon_time: datetime, sent_at: float) -> None:
     """Serve for good as the daemon's child, on its clock. `sent_at` is that time as `monotonic`."""
     set_up_logging(timestamps=True)
+    # The clerk's thread gives Python's lock up at every statement, and must soon have it back.
+    sys.setswitchinterval(0.0005)
     _, allowed = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(allowed, _MOST_OPEN_FILES), allowed))
@@ -108,6 +114,7 @@ class CentralSystem:
     async def review(self) -> None:
         """Wake the stewards that have chores, and drop the chargers that may no longer connect."""
         stewards, now = dict(self._stewards), self._clock()
+        self._clerk.gathering_seconds = min(len(stewards) / 10_000, _LONGEST_GATHERING_SECONDS)
         stock = await self._clerk.read(self._take_stock)
         running = defaultdict(list)
         for each in stock.running:
@@ -127,10 +134,11 @@ class CentralSystem:
 
     def _take_stock(self, session: Session) -> _Stock:
         settings, chargers = self._settings, stored.all_chargers(session)
+        limits_kw = read_site_limits(session)
         shares = share_out(
             [each for each in chargers if not each.is_removed],
-            read_site_limits(session),
-            settings.feeder_kw or FREE,
+            Connection.of(np.array([*limits_kw.values()]), settings.feeder_kw or FREE),
+            list(limits_kw),
             max(stored.most_charge_kw(session), settings.vehicle.charge_kw),
             settings.chargers,
         )
@@ -161,6 +169,7 @@ class CentralSystem:
             with suppress(DBAPIError):
                 for name in await self._clerk.read(stored.chargers_with_orders):
                     if steward := self._stewards.get(name):
+                        steward.has_order = True
                         steward.wake.set()
 
     async def _attend(self, socket: ServerConnection) -> None:
@@ -189,7 +198,7 @@ class CentralSystem:
         finally:
             if self._stewards.get(name) is steward:
                 del self._stewards[name]
-                self._clerk.post(partial(self._note_connection, name))
+                self._clerk.write(partial(self._note_connection, name)).cancel()
 
     def _note_connection(self, name: str, ledger: Ledger) -> None:
         """Store how it stands now, which may have changed again since this was asked for."""

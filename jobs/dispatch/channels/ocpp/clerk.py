@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Callable
 from datetime import datetime
+from enum import IntEnum
+from itertools import count
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -15,9 +17,18 @@ from jobs.dispatch.channels.ocpp.ledger import Ledger
 Result = TypeVar("Result")
 _Work = Callable[[Ledger], Any]
 
-_MOST_TOGETHER = 100
+_MOST_TOGETHER = 200
 # SQLite's other writers look this often whether it is free.
 _LONGEST_REST_SECONDS = 0.11
+
+
+class Urgency(IntEnum):
+    """In a rush, a charger that waits comes first, and work that has begun before new work."""
+
+    MESSAGE = 0
+    BEGUN = 1
+    NEW_ORDER = 2
+    NEW_CHORE = 3
 
 
 class Clerk:
@@ -25,7 +36,10 @@ class Clerk:
 
     def __init__(self, database: Database, clock: Callable[[], datetime]) -> None:
         self._database, self.clock = database, clock
-        self._waiting: asyncio.Queue[tuple[_Work, asyncio.Future[Any] | None]] = asyncio.Queue()
+        # For how long writes are left to gather, which pays once there are many chargers.
+        self.gathering_seconds = 0.0
+        self._waiting = asyncio.PriorityQueue[tuple[Urgency, int, _Work, asyncio.Future[Any]]]()
+        self._arrivals = count()
 
     async def read(self, query: Callable[[Session], Result]) -> Result:
         def ask() -> Result:
@@ -34,15 +48,13 @@ class Clerk:
 
         return await asyncio.to_thread(ask)
 
-    async def write(self, work: Callable[[Ledger], Result]) -> Result:
-        """Gives the work's result once it is committed."""
+    def write(
+        self, work: Callable[[Ledger], Result], urgency: Urgency = Urgency.MESSAGE
+    ) -> asyncio.Future[Result]:
+        """The work's result once it is committed. It is done even if that is cancelled."""
         done: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
-        self._waiting.put_nowait((work, done))
-        return await done
-
-    def post(self, work: Callable[[Ledger], None]) -> None:
-        """Write without waiting to hear of it."""
-        self._waiting.put_nowait((work, None))
+        self._waiting.put_nowait((urgency, next(self._arrivals), work, done))
+        return done
 
     async def run(self) -> None:
         while True:
@@ -50,13 +62,15 @@ class Clerk:
             while len(batch) < _MOST_TOGETHER and not self._waiting.empty():
                 batch.append(self._waiting.get_nowait())
             began = monotonic()
-            outcomes = await asyncio.to_thread(self._commit, [work for work, _ in batch])
-            for (_, done), outcome in zip(batch, outcomes, strict=True):
-                if done and not done.cancelled():
+            outcomes = await asyncio.to_thread(self._commit, [work for *_, work, _ in batch])
+            for (*_, done), outcome in zip(batch, outcomes, strict=True):
+                if not done.cancelled():
                     is_failure = isinstance(outcome, Exception)
                     done.set_exception(outcome) if is_failure else done.set_result(outcome)
             # However busy the chargers are, the bid and the dispatch get their turn to write.
-            await asyncio.sleep(min((monotonic() - began) / 2, _LONGEST_REST_SECONDS))
+            rest_seconds = min((monotonic() - began) / 2, _LONGEST_REST_SECONDS)
+            is_rush = len(batch) == _MOST_TOGETHER
+            await asyncio.sleep(max(rest_seconds, 0 if is_rush else self.gathering_seconds))
 
     def _commit(self, works: list[_Work]) -> list[Any]:
         """Each work's result or error. One that fails does not take the others with it."""

@@ -2,9 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.profiles import FREE
 from db.tables.ocpp import OcppCharger
 from jobs.dispatch.channels.ocpp.abilities import Abilities
@@ -41,16 +44,19 @@ class SiteShare:
 
 def share_out(
     chargers: list[OcppCharger],
-    limits_kw: Mapping[str, float],
-    feeder_kw: float,
+    connection: Connection,
+    site_names: Sequence[str],
     car_kw: float,
     settings: ChargerSettings,
 ) -> dict[str, SiteShare]:
-    """Each charger's share. `car_kw` is the most that any vehicle is known to draw.
+    """Each charger's share of the least room. `car_kw` is the highest power of any vehicle.
 
     What a charger that refuses its share may draw is kept from the others, short of stopping them.
     """
-    limits_kw = {site.casefold(): kw for site, kw in sorted(limits_kw.items(), key=lambda s: -s[1])}
+    always = np.array([-np.inf, np.inf])
+    rooms = zip(connection.room_kw(always)[:-1, 0].tolist(), site_names, strict=True)
+    limits_kw = {site.casefold(): kw for kw, site in sorted(rooms, reverse=True)}
+    feeder_kw = connection.parent.room_kw(always).item() if connection.parent else FREE
     shares = _share_evenly(chargers, limits_kw, feeder_kw, car_kw, settings)
     taken_kw: dict[str, float] = defaultdict(float)
     for each in chargers:

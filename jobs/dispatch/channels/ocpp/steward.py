@@ -14,7 +14,7 @@ from db.steering.dispatches import sent_limits
 from db.tables.ocpp import OcppCharger, OcppTransaction
 from db.tables.steering import Answer
 from jobs.dispatch.channels.ocpp import abilities, orders, schedules
-from jobs.dispatch.channels.ocpp.clerk import Clerk
+from jobs.dispatch.channels.ocpp.clerk import Clerk, Urgency
 from jobs.dispatch.channels.ocpp.ledger import Ledger
 from jobs.dispatch.channels.ocpp.link import ChargerLink
 from jobs.dispatch.channels.ocpp.payloads import V16, text
@@ -25,7 +25,8 @@ from jobs.settings import Settings
 logger = logging.getLogger(__name__)
 
 _BOOT_WITHIN_SECONDS = 0.5
-_OFFER_AGAIN_AFTER = timedelta(hours=6)
+# After a refusal of its default, and after silence.
+_OFFER_AGAIN_AFTER, _ASK_AGAIN_AFTER = timedelta(hours=6), timedelta(minutes=5)
 # A loan is renewed by the last dispatch before it ends.
 _RENEWAL = timedelta(minutes=45)
 _ANSWERS = {
@@ -42,7 +43,8 @@ class Steward:
         self.link, self._clerk, self._settings = link, clerk, settings
         self.share: SiteShare | None = None
         self.loan_end: datetime | None = None
-        self.wake = asyncio.Event()
+        self.wake, self.has_order = asyncio.Event(), False
+        self._write = partial(clerk.write, urgency=Urgency.BEGUN)
         self._offer_again_at = clerk.clock()
         self._has_tried_others = False
 
@@ -64,13 +66,15 @@ class Steward:
 
     async def _tend(self, share: SiteShare) -> bool:
         name = self.link.charger_id
+        urgency, self.has_order = Urgency.NEW_ORDER if self.has_order else Urgency.NEW_CHORE, False
         charger, running = await self._clerk.write(
-            lambda ledger: (ledger.charger(name), transactions_of(ledger.session, name, IS_OPEN))
+            lambda at: (at.charger(name), transactions_of(at.session, name, IS_OPEN)), urgency
         )
+        self.wake.clear()  # What it was woken for meanwhile is in what has just been read.
         steers = self._settings.dispatch.steering
         if charger.is_removed or (charger.profile_ids and not steers):
             await self._clear(charger, charger.profile_ids)
-            await self._clerk.write(partial(orders.forget_profiles, name))
+            await self._write(partial(orders.forget_profiles, name))
             return not charger.is_removed
         if is_new := not charger.is_asked:
             boots = self.link.boots
@@ -101,7 +105,7 @@ class Steward:
 
     async def _send_own(self, charger: OcppCharger, share: SiteShare, record_id: str) -> None:
         """Send the profile that is due, or else once more the one that it holds."""
-        if not (claimed := await self._clerk.write(partial(orders.claim, record_id))):
+        if not (claimed := await self._write(partial(orders.claim, record_id))):
             return
         transaction, row, phases, car_kw = claimed
         now = self._clerk.clock()
@@ -127,7 +131,7 @@ class Steward:
                 stored.wording = charger.wording = [way.unit, way.kind]
             orders.store_answer(ledger, record_id, row.id, answer, phases, held_until)
 
-        await self._clerk.write(store)
+        await self._write(store)
 
     async def _offer(self, charger: OcppCharger, share: SiteShare) -> None:
         """Give it its share as a default profile, in the best form that it takes."""
@@ -157,6 +161,8 @@ class Steward:
                 }
             if answer != Answer.REJECTED:
                 break
+        if answer == Answer.UNANSWERED:
+            self._offer_again_at = now + _ASK_AGAIN_AFTER
         if answer != Answer.ACCEPTED:
             logger.warning("Charger %s takes no default profile: %s.", charger.charger_id, answer)
             outcome["default_kw"] = charger.default_kw if _default_ids(charger) else None
@@ -186,7 +192,7 @@ class Steward:
 
     async def _update(self, charger: OcppCharger, **values: Any) -> None:
         charger.sqlmodel_update(values)
-        await self._clerk.write(lambda at: at.charger(charger.charger_id).sqlmodel_update(values))
+        await self._write(lambda at: at.charger(charger.charger_id).sqlmodel_update(values))
 
 
 def _default_ids(charger: OcppCharger) -> set[int]:

@@ -1,5 +1,6 @@
 """A list of chargers to add."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +21,7 @@ CHARGERS = Layout(
     required=(("charger_id",),),
     is_log=False,
 )
+_REMEDY = "Save it as UTF-8, with the columns charger_id and optionally site and password."
 _LONGEST_ID = 48
 _PASSWORD_LENGTHS = range(16, 65)
 
@@ -38,7 +40,8 @@ class NewCharger:
             not (name.strip(". ") and name == name.strip() and name.isprintable())
             or name[_LONGEST_ID:]
         ):
-            raise InputError(f"{name[:60]!r} is no charger id. Give 1 to {_LONGEST_ID} characters.")
+            remedy = f"Give 1 to {_LONGEST_ID} printable characters."
+            raise InputError(f"{name[:60]!r} is no charger id. {remedy}")
         if password and not (len(password) in _PASSWORD_LENGTHS and password.isprintable()):
             raise InputError(f"The password of {name!r} must have 16 to 64 characters.")
         if self.site and not self.site.isprintable():
@@ -63,5 +66,7 @@ def read_chargers(path: Path, calendar: Calendar, usual_site: str | None) -> lis
         if not found:
             raise InputError("It lists no charger.")
     except InputError as error:
-        raise InputError(printable(f"{place}: {error} Nothing was added.")) from None
+        # The remedies that are flags of `import` do not apply here.
+        said = re.sub(r"[A-Z][^.]* --(column|encoding)\b.*", _REMEDY, str(error))
+        raise InputError(printable(f"{place}: {said} Nothing was added.")) from None
     return list(found.values())

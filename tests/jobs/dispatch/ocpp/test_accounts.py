@@ -26,6 +26,7 @@ def test_the_command_gives_what_to_type_into_a_charger(tmp_path):
         ("charger_id,site\nA,X\n,X\n", "line 3: '' is no charger id"),
         ("charger_id,site\nA,X\nA,Y\n", "line 3: 'A' is in an earlier row"),
         ("charger_id,password\nA,short\n", "line 2: The password of 'A' must have 16"),
+        ("site,password\nX,\n", "no column for charger_id.*'password'. Save it as UTF-8"),
         ("charger_id\n", "lists no charger"),
     ],
 )

@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 
+from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.profiles import FREE
 from db.fleet.sites import store_sites
 from db.tables.ocpp import OcppCharger
@@ -80,7 +81,8 @@ def test_the_defaults_keep_every_limit_and_leave_no_car_at_zero(seed):
         chargers.append(
             OcppCharger(charger_id=str(number), site=site, phases=phases, abilities=told)
         )
-    shares = share_out(chargers, limits_kw, feeder_kw, 11, ChargerSettings())
+    connection = Connection.of(np.array([*limits_kw.values()]), feeder_kw)
+    shares = share_out(chargers, connection, list(limits_kw), 11, ChargerSettings())
     moments = EVENING.timestamp() + np.arange(3600, 25 * 3600, 120)
     site_kw = {site: np.zeros(len(moments)) for site in "XYZ"}
     for charger in (each for each in chargers if shares[each.charger_id].kw < FREE):
