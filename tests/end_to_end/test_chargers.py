@@ -158,7 +158,6 @@ def test_a_night_on_a_limited_site_during_which_the_daemon_is_killed(tmp_path):
     assert not re.search("Traceback|VAN-|" + "|".join(c.password for c in depot.chargers), said)
 
 
-@pytest.mark.long
 def test_the_trial_over_ocpp_brings_a_site_within_its_limit(tmp_path):
     output, folder = tmp_path / "output", tmp_path / "aggregator-trial"
     simulate = command_at(EVENING, "charger", "simulate", "--port", free_port())
