@@ -132,9 +132,11 @@ def remove(context: typer.Context, charger_id: ChargerId) -> None:
     from jobs.dispatch.channels.ocpp.accounts import remove_charger
 
     with installation(context) as here:
-        is_cleared = remove_charger(here, now(), charger_id)
-    later = "It may still hold our profiles, so it is let in once more, only to have them cleared."
-    print(f"{charger_id} is removed. {'It holds no profile of ours.' if is_cleared else later}")
+        is_gone = remove_charger(here, now(), charger_id)
+    print(f"{charger_id} is removed.")
+    if not is_gone:
+        print("It is let in once more, only to have our profiles cleared.")
+        print("If it is gone for good, remove it again.")
 
 
 @charger.command()

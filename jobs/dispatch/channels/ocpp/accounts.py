@@ -63,14 +63,17 @@ def change_charger(
 
 
 def remove_charger(installation: Installation, now: datetime, charger_id: str) -> bool:
-    """End its sessions and have our profiles cleared. False if that waits for it to connect."""
+    """End its sessions and have our profiles cleared. False if that waits for it to connect.
+
+    Removing it a second time gives that up.
+    """
     with installation.database.writing() as session:
         charger, ledger = _existing(session, charger_id), Ledger(session, now)
-        charger.is_removed = True
+        is_given_up, charger.is_removed = charger.is_removed, True
         ledger.end_all(charger)
         ledger.close()
         is_online = charger_id in online_chargers(session)
-        if not (charger.profile_ids or is_online):
+        if is_given_up or not (charger.profile_ids or is_online):
             session.delete(charger)
     give_up_at = time.monotonic() + _CLEARING_SECONDS * is_online
     while True:

@@ -54,8 +54,8 @@ class OcppChannel:
             for row, order in zip(rows, orders, strict=True):
                 if transaction := session.get(OcppTransaction, order.charger.address):
                     transaction.due_profile_id, transaction.due_phases = row.id, order.phases or 3
-        are_ours = col(SentProfile.id).between(rows[0].id, rows[-1].id)
-        are_ours &= col(SentProfile.channel) == self.name
+        are_new = col(SentProfile.id).between(rows[0].id, rows[-1].id)
+        are_ours = are_new & (col(SentProfile.channel) == self.name)
         unanswered = select(SentProfile.id).where(are_ours, col(SentProfile.result).is_(None))
         began = heard = time.monotonic()
         waiting = len(rows)

@@ -19,7 +19,7 @@ from jobs.dispatch.channels.ocpp.events import TransactionEvent, event_of
 from jobs.dispatch.channels.ocpp.logbook import write_sessions
 from jobs.dispatch.channels.ocpp.payloads import V16, Json, connector_number, text
 
-_HAS_NO_STOP = ~col(OcppTransaction.has_stop)
+_WAS_NEVER_QUOTED = ~col(OcppTransaction.has_stop) & ~col(OcppTransaction.has_own_readings)
 _SETTLING = timedelta(seconds=30)
 _LARGEST_ID = 2**31 - 1
 
@@ -69,15 +69,11 @@ class Ledger:
     def _note_status(self, charger: OcppCharger, payload: Json) -> None:
         is_old = charger.version == V16
         connector = connector_number(payload, "connectorId" if is_old else "evseId")
-        status, stamp = (
-            text(payload, "status" if is_old else "connectorStatus"),
-            text(payload, "timestamp"),
-        )
+        status = text(payload, "status" if is_old else "connectorStatus")
+        stamp = text(payload, "timestamp")
         since = to_seconds(min(transactions.believed(stamp, self.now), self.now))
         running = self._on_connector(charger, connector, stored.IS_OPEN)
-        is_other_cable = any(
-            each.plug not in (None, payload.get("connectorId")) for each in running
-        )
+        is_other_cable = any(t.plug not in (None, payload.get("connectorId")) for t in running)
         if connector is None or not status or is_other_cable:
             return
         before, before_since = charger.statuses.get(str(connector), ("", 0))
@@ -116,22 +112,18 @@ class Ledger:
         """Only ever one of this charger's own."""
         own, at = (self.session, charger.charger_id), transactions.believed(event.stamp, self.now)
         if event.transaction_id:
-            found = stored.transactions_of(
-                *own, OcppTransaction.transaction_id == event.transaction_id
-            )
+            has_id = OcppTransaction.transaction_id == event.transaction_id
+            found = stored.transactions_of(*own, has_id)
             if event.step == "start":  # Some chargers count their ids from 1 after each boot.
                 found = [each for each in found if each.start_mark in (None, event.mark)]
             found = [each for each in found if each.started_at <= at] or found[-1:]
         elif event.step == "start":
             found = stored.transactions_of(*own, OcppTransaction.start_mark == event.mark)
         elif event.step == "update":
-            found = self._on_connector(
-                charger, event.connector, col(OcppTransaction.started_at) <= at
-            )
+            has_begun = col(OcppTransaction.started_at) <= at
+            found = self._on_connector(charger, event.connector, has_begun)
         else:  # It never got our answer to its start, so the meter and the card must tell.
-            found = stored.transactions_of(
-                *own, _HAS_NO_STOP, ~col(OcppTransaction.has_own_readings)
-            )
+            found = stored.transactions_of(*own, _WAS_NEVER_QUOTED)
             found = [each for each in found if _may_be_stopped_by(each, event, at)]
             found = found if len(found) == 1 else []
         return found[0] if found else None
@@ -154,9 +146,8 @@ class Ledger:
         self.session.add(transaction)
         # A status may overtake the start.
         status, since = charger.statuses.get(str(event.connector), ("", 0))
-        if status in transactions.CHARGING_STATES and (
-            event.step != "start" or since >= at.timestamp() - 1
-        ):
+        is_about_it = event.step != "start" or since >= at.timestamp() - 1
+        if status in transactions.CHARGING_STATES and is_about_it:
             transactions.enter_state(transaction, status, at)
         return transaction
 
@@ -167,18 +158,15 @@ class Ledger:
             transaction.vehicle_id = stored.stored_spelling(self.session, card)
             transaction.has_card = True
         elif not transaction.has_card:
-            transaction.vehicle_id = (
-                f"charger:{transaction.charger_id}/{transaction.connector or 1}"
-            )
+            connector = f"{transaction.charger_id}/{transaction.connector or 1}"
+            transaction.vehicle_id = f"charger:{connector}"
 
     def _end_predecessors(self, charger: OcppCharger, transaction: OcppTransaction) -> None:
         """A connector has one transaction at a time, so each ends by the time the next starts."""
         latest_first = self._on_connector(charger, transaction.connector)
         for later, earlier in pairwise(latest_first):
-            if (
-                transaction.record_id in (later.record_id, earlier.record_id)
-                and not earlier.has_stop
-            ):
+            is_concerned = transaction.record_id in (later.record_id, earlier.record_id)
+            if is_concerned and not earlier.has_stop:
                 transactions.end_before(earlier, later)
                 self._changed[earlier.record_id] = earlier
 

@@ -84,7 +84,7 @@ def enter_state(transaction: OcppTransaction, state: str, at: datetime) -> None:
 def end_before(transaction: OcppTransaction, successor: OcppTransaction) -> None:
     """End one whose stop was lost. The next start on its connector has its last register."""
     before_kwh, first_wh = transaction.energy_kwh, transaction.first_wh
-    if first_wh and successor.first_wh and successor.first_wh >= first_wh:
+    if first_wh is not None and successor.first_wh and successor.first_wh >= first_wh:
         taken_kwh = (successor.first_wh - first_wh) / 1000
         if _is_possible(taken_kwh, successor.started_at - transaction.started_at):
             transaction.energy_kwh = max(before_kwh, taken_kwh)

@@ -9,7 +9,7 @@ from jobs.inputs.readers.kinds.chargers import NewCharger, read_chargers
 from jobs.monitoring.findings import find_problems
 from tests.support.installations import installation_on, run_command
 from tests.support.ocpp import EVENING, CheckedCharger, rejecting
-from tests.support.operations import Clock, install
+from tests.support.operations import Clock, install, wait_for
 
 
 def test_the_command_gives_what_to_type_into_a_charger(tmp_path):
@@ -58,6 +58,16 @@ def test_status_names_the_chargers_that_would_not_keep_their_site(yard):
     yard.settle()
     (found,) = (f for f in find_problems(yard.installation, EVENING) if "default" in f.headline)
     assert "STUBBORN" in found.advice and "WILLING" not in found.advice
+
+
+def test_a_charger_that_is_gone_for_good_is_forgotten_at_the_second_removal(yard):
+    charger = yard.add("A")
+    yard.settle()
+    charger.disconnect()
+    wait_for(lambda: not yard.is_online(charger))
+    for statuses in (["Removed"], []):
+        remove_charger(yard.installation, EVENING, "A")
+        assert [each["status"] for each in list_chargers(yard.installation)] == statuses
 
 
 def test_a_port_that_is_taken_is_reported_and_stops_nothing_else(yard):

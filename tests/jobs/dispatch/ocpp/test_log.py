@@ -126,12 +126,12 @@ def test_a_new_charger_may_report_outside_its_transaction_events(desk):
 
 
 def test_a_lost_stop_is_made_up_from_the_status_and_the_next_start(desk):
-    desk.read(desk.start(0, 1000), 30, 4000)
+    desk.read(desk.start(0, 0), 30, 3000)
     desk.status(45, "Available")
     assert desk.log() == [("CARD", 0, 45, 3.0)]
     desk.read(desk.start(100, 5500, "SECOND"), 120, 6500)
     desk.start(200, 6500, "THIRD")
-    assert desk.log() == [("CARD", 0, 45, 4.5), ("SECOND", 100, 120, 1.0), ("THIRD", 200, None, 0)]
+    assert desk.log() == [("CARD", 0, 45, 5.5), ("SECOND", 100, 120, 1.0), ("THIRD", 200, None, 0)]
 
 
 def test_a_status_that_overtakes_the_queue_loses_nothing(desk):
