@@ -10,6 +10,6 @@ Bools = NDArray[np.bool_]
 Names = NDArray[np.object_]
 
 
-def totals(group: Ints, values: Floats, groups: int = 0) -> Floats:
+def totals(group: Ints, values: Floats | Bools, groups: int = 0) -> Floats:
     """The sum of the values in each group."""
     return np.bincount(group, values, groups).astype(np.float64, copy=False)

@@ -23,21 +23,23 @@ class Arrivals:
         days: AlikeDays,
         start: float,
         eur_per_kwh: Floats,
-        feeder_kw: float,
         most: int,
     ) -> None:
+        days = days.take(np.flatnonzero(drivers.can_charge(days.sessions.vehicle, days.site)))
         sessions, quarters = days.sessions, len(eur_per_kwh)
         charge_kw = drivers.fleet.charge_kw[sessions.vehicle]
         discharge_kw = drivers.fleet.discharge_kw[sessions.vehicle]
         came, left = (
             (at - start) / QUARTER_SECONDS for at in (sessions.plug_in, sessions.plug_out)
         )
-        steered = drivers.first_limit(came).clip(0, quarters - 1)
+        awake = (drivers.first_limit(sessions.plug_in) - start) / QUARTER_SECONDS
+        # One that comes just as the limits are shared out has its own from the start.
+        steered = np.where(came % 1, awake, came).clip(0, quarters - 1)
         until = np.min([steered, left, came + 4 * sessions.energy_kwh / charge_kw], axis=0)
         taken_kwh = (until - came).clip(0) * charge_kw / 4
         shape = len(days.probability), quarters
         self.unsteered_kwh = drawn_kwh(came, until, charge_kw * days.weight, days.scenario, shape)
-        self.crowding = Crowding.of(days, came, quarters, drivers.limit_kw, feeder_kw)
+        self.crowding = Crowding.of(days, came, quarters, drivers.connection, start)
 
         can_act = (sessions.energy_kwh > taken_kwh + 1e-9) | (discharge_kw > 0)
         rows = np.flatnonzero(can_act & (left > steered))
@@ -51,5 +53,7 @@ class Arrivals:
 
         stays = drivers.stays(sessions.take(rows), days.site[rows], charge_kw[rows])
         beliefs = Beliefs(drivers, stays, start, quarters)
-        belief = beliefs.at(np.arange(len(rows)), steered[rows], taken_kwh[rows], eur_per_kwh)
+        belief = beliefs.at(
+            np.arange(len(rows)), steered[rows], taken_kwh[rows], stays.charge_kw, eur_per_kwh
+        )
         self.cars = self.crowding.foreseen(belief, stays.site)

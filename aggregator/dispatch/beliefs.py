@@ -1,4 +1,4 @@
-"""What the dispatcher believes of each stay at a given moment: statements first, then habits."""
+"""What the dispatcher believes of each stay at a given moment: its habits, and what was stated."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,15 +8,16 @@ import numpy as np
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.drivers import Drivers, Stays
+from aggregator.dispatch.evidence import SLOW_SHARE
 from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars
+from aggregator.dispatch.promises import Needs, Promises
 from aggregator.estimation.stays import WANT_POINTS
-from aggregator.fleet.log import Statement
 
 # Times the usual penalty: for a driver who has said when they leave, and for one who may find
 # less charge than they came with.
 _STATED_CAUTION, _V2G_CAUTION = 3.0, 1.5
-# A declared need is met this much early behind a site's limit, where lost time cannot be made up.
-_SITE_MINUTES = 60
+# A declared need is met this much early. Behind a limit, lost time cannot be made up.
+_EARLY_MINUTES, _EARLY_BEHIND_LIMIT_MINUTES = 15, 60
 # The penalty is for prices that span this much, in EUR/kWh. It grows with the temptation to wait.
 _USUAL_SPAN, _LEAST_SPAN = 0.1, 0.04
 
@@ -25,58 +26,73 @@ class Belief(NamedTuple):
     """Some stays at one moment. Times are in quarter-hours."""
 
     cars: Cars
-    # What each is expected to take yet.
+    # What each is expected to take yet, and the part of that which is promised by `cars.due`.
     rest_kwh: Floats
-    # What it must have by `due`, whatever that costs.
-    owed_kwh: Floats
-    due: Floats
+    promised_kwh: Floats
     # Nothing says that it can wait, or its time has passed.
     is_hurried: Bools
+    # What was stated of its departure: not before the first, and not after the second.
+    stays_until: Floats
+    leaves_by: Floats
+    # The next time by which it is to be ready, and what was declared as needed by then.
+    deadline: Floats
+    declared_kwh: Floats
 
-
-class _Declared(NamedTuple):
-    """By stay, and NaN where nothing is declared."""
-
-    plugged_until: Floats
-    away_from: Floats
-    needed_by: Floats
-    needed_kwh: Floats
+    def take(self, rows: Ints) -> "Belief":
+        return Belief._make([self.cars.take(rows), *(column[rows] for column in self[1:])])
 
 
 class Beliefs:
     """The tables for some stays, over so many quarter-hours from `start`."""
 
     def __init__(self, drivers: Drivers, stays: Stays, start: float, quarters: int) -> None:
-        self.drivers, self.stays, self._start = drivers, stays, start
+        self.drivers, self.stays, self.start = drivers, stays, start
         habits, vehicle = drivers.habits, stays.vehicle
         self.fleet = fleet = drivers.fleet.take(vehicle)
+        self.is_known, self.usual_kwh = habits.is_known[vehicle], habits.mean_kwh(vehicle)
+        self.is_limited = drivers.connection.is_limited(stays.site)
+        self.can_give = np.isfinite(stays.stated_kwh) & (fleet.discharge_kw > 0)
+        self._battery_kwh = fleet.usable_kwh / fleet.efficiency
+        # The most that its log shows, or for an unknown driver, a whole battery.
+        self.plausible_kwh = np.where(self.is_known, habits.most_kwh[vehicle], self._battery_kwh)
         self._staying = habits.staying(vehicle, stays.plug_in, start, quarters)
         self._wanting, self._top_kwh = habits.wanting[vehicle], habits.top_kwh[vehicle]
-        self._is_known = habits.is_known[vehicle]
-        self._battery_kwh = fleet.usable_kwh / fleet.efficiency
-        self._can_give = np.isfinite(stays.stated_kwh) & (fleet.discharge_kw > 0)
         self._stated_out = self.quarter(stays.stated_out)
         self._ready = self.quarter(drivers.ready_at(vehicle, stays.plug_in))
+        self._promises = Promises(drivers.declarations, vehicle, stays.plug_in, start)
 
     def quarter(self, seconds: Floats) -> Floats:
-        return (seconds - self._start) / QUARTER_SECONDS
+        return (seconds - self.start) / QUARTER_SECONDS
 
-    def at(self, rows: Ints, now: Floats, taken_kwh: Floats, eur_per_kwh: Floats) -> Belief:
+    def at(
+        self, rows: Ints, now: Floats, taken_kwh: Floats, able_kw: Floats, eur_per_kwh: Floats
+    ) -> Belief:
         """Those stays at those times, having taken so much, with these prices ahead."""
-        said, fleet = self.declared(rows, now), self.fleet
-        sure, gone, is_hurried = self._times(rows, now, said)
-        lacking_kwh = (self.stays.stated_kwh[rows] - taken_kwh).clip(0)
-        # To be sure that a car is ready, an unknown need has to be taken for a whole battery.
-        owed_kwh = np.fmin(lacking_kwh, self._battery_kwh[rows] - taken_kwh)
-        owed_kwh = np.fmax(owed_kwh, lacking_kwh)
-        due = np.fmin(self._ready[rows], np.where(lacking_kwh >= 0, gone, np.inf))
-        if (is_needed := said.needed_kwh > taken_kwh + 1e-9).any():
-            needed_kwh = np.where(is_needed, said.needed_kwh - taken_kwh, np.nan)
-            is_first = is_needed & ~(due <= gone)
-            owed_kwh, due = np.where(is_first, needed_kwh, owed_kwh), np.where(is_first, gone, due)
-            lacking_kwh = np.fmax(lacking_kwh, np.where(lacking_kwh >= 0, np.nan, needed_kwh))
+        fleet, is_known, ready = self.fleet, self.is_known[rows], self._ready[rows]
+        said = self._promises.presence(rows, now)
+        stated = np.fmin(self._stated_out[rows], said.needed_by)
+        stays_until = np.fmax(np.fmax(stated, said.plugged_until), now)
+        gone = np.fmin(np.fmin(stated, said.away_from), np.inf)
+        leaves_by = np.where(gone > now, gone, np.inf)
+        needs = self._needs(rows, now, taken_kwh, able_kw, stays_until, leaves_by)
+        floor_kwh = (needs.floor_kwh - taken_kwh).clip(0)
+        # NaN where the need is unknown.
+        lacking_kwh = np.maximum(self.stays.stated_kwh[rows] - taken_kwh, floor_kwh)
+        is_told = lacking_kwh >= 0
+        gone = np.where(is_told | ~is_known, np.fmin(gone, ready), gone)
+        # Without habits to go by, a car waits only as long as it was said to stay.
+        gone = np.where(is_known, gone, np.minimum(gone, np.fmax(stays_until, ready)))
+        is_hurried = np.fmin(np.minimum(gone, needs.due), ready) <= now
+        rest_kwh = np.where(
+            is_told, lacking_kwh, np.maximum(self._usual_rest_kwh(rows, taken_kwh), floor_kwh)
+        )
+        owed_kwh, promised_kwh, due, pace_kwh = self._most_pressing(
+            rows, taken_kwh, able_kw / 4, needs, lacking_kwh, rest_kwh, gone
+        )
+        gone = np.where(is_hurried, np.floor(now) + 1, gone)
+        sure = np.where(is_known & ~is_hurried, stays_until, gone)
 
-        can_give, is_stated = self._can_give[rows] & ~is_hurried, (sure >= gone) & ~is_hurried
+        can_give, is_stated = self.can_give[rows] & ~is_hurried, (sure >= gone) & ~is_hurried
         caution = self.drivers.policy.left_behind_eur_per_kwh * np.where(
             is_stated, _STATED_CAUTION, np.where(can_give, _V2G_CAUTION, 1)
         )
@@ -89,40 +105,96 @@ class Beliefs:
             now,
             sure,
             gone,
-            in_kwh=self.stays.charge_kw[rows] / 4,
+            in_kwh=able_kw / 4,
             out_kwh=fleet.discharge_kw[rows] / 4 * can_give,
             taken_kwh=taken_kwh,
             lacking_kwh=lacking_kwh,
             spare_kwh=self._battery_kwh[rows] * can_give,
             round_trip=fleet.efficiency[rows] ** 2,
             wear_eur_per_kwh=fleet.wear_eur_per_kwh[rows] / fleet.efficiency[rows],
-            penalty_eur_per_kwh=np.where(
-                is_stated & (lacking_kwh >= 0), FIRM_EUR_PER_KWH, caution + price
-            ),
+            penalty_eur_per_kwh=np.where(is_stated & is_told, FIRM_EUR_PER_KWH, caution + price),
+            floor_kwh=floor_kwh,
+            owed_kwh=owed_kwh,
+            due=due,
+            pace_kwh=pace_kwh,
             staying=self._staying,
             wanting=self._wanting,
             top_kwh=self._top_kwh,
         )
-        rest_kwh = np.where(lacking_kwh >= 0, lacking_kwh, self._usual_rest_kwh(rows, taken_kwh))
-        is_contested = is_needed & np.isfinite(self.drivers.limit_kw[self.stays.site[rows]])
-        due -= np.maximum(self.drivers.policy.taper_minutes, _SITE_MINUTES * is_contested) / 15
-        return Belief(cars, rest_kwh, owed_kwh, due, is_hurried)
+        deadline = np.where(needs.first_kwh > 0, needs.due, np.fmin(ready, np.inf))
+        times = stays_until, leaves_by, deadline
+        return Belief(cars, rest_kwh, promised_kwh, is_hurried, *times, needs.first_kwh)
 
-    def _times(self, rows: Ints, now: Floats, said: _Declared) -> tuple[Floats, Floats, Bools]:
-        """Until when each surely stays, when it must be done, and whether it cannot wait."""
-        is_known, ready = self._is_known[rows], self._ready[rows]
-        stated = np.fmin(self._stated_out[rows], said.needed_by)
-        sure = np.fmax(np.fmax(stated, said.plugged_until), now)
-        gone = np.fmin(np.fmin(stated, said.away_from), np.fmin(ready, np.inf))
-        # Without habits to go by, a car waits only as long as it was said to stay.
-        gone = np.where(is_known, gone, np.minimum(gone, np.fmax(sure, ready)))
-        is_hurried = gone <= now
-        gone = np.where(is_hurried, np.floor(now) + 1, gone)
-        return np.where(is_known & ~is_hurried, sure, gone), gone, is_hurried
+    def departure(self, rows: Ints, not_before: Floats, not_after: Floats, share: float) -> Floats:
+        """When that share of such stays will have ended, by their habits within those bounds."""
+        from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
+
+        moments = kernel.departures(self._staying, np.array(rows), np.array(not_before), share)
+        return np.minimum(moments, not_after)
+
+    def chance_of_more(self, rows: Ints, taken_kwh: Floats) -> Floats:
+        """How often each driver takes more than that."""
+        chance: Floats = self._wanting[rows, self._point(rows, taken_kwh)]
+        return chance
+
+    def _needs(
+        self,
+        rows: Ints,
+        now: Floats,
+        taken_kwh: Floats,
+        able_kw: Floats,
+        stays_until: Floats,
+        leaves_by: Floats,
+    ) -> Needs:
+        if not self._promises:
+            return Needs(np.zeros(len(rows)), np.zeros(len(rows)), np.full(len(rows), np.inf))
+        leaves = self.departure(rows, stays_until, leaves_by, 0.5)
+        needs = self._promises.needs(rows, now, taken_kwh, able_kw / 4, leaves)
+        return needs._replace(due=np.where(needs.first_kwh, needs.due.clip(max=leaves_by), np.inf))
+
+    def _most_pressing(
+        self,
+        rows: Ints,
+        taken_kwh: Floats,
+        in_kwh: Floats,
+        needs: Needs,
+        lacking_kwh: Floats,
+        rest_kwh: Floats,
+        gone: Floats,
+    ) -> Floats:
+        """Of each stay's promises, the one to begin first. Four rows: the energy that makes sure
+        of it, the energy that it is expected to take, its deadline, and a quarter-hour's energy.
+
+        A real car may draw a little less than is stated before its readings show it.
+        """
+        is_told, safe_kwh = lacking_kwh >= 0, SLOW_SHARE * in_kwh
+        taper = self.drivers.policy.taper_minutes / 15
+        early = np.where(self.is_limited[rows], _EARLY_BEHIND_LIMIT_MINUTES, _EARLY_MINUTES) / 15
+        declared_kwh = (needs.first_kwh - taken_kwh).clip(0)
+        # A need that no battery holds must not take the others' share of a site.
+        held_kwh = np.minimum(
+            declared_kwh,
+            self._usual_rest_kwh(rows, taken_kwh).clip(self._battery_kwh[rows] - taken_kwh),
+        )
+        ready_kwh = np.where(is_told, lacking_kwh, (self.plausible_kwh[rows] - taken_kwh).clip(0))
+        ready = np.where(is_told | (ready_kwh > 0), np.fmin(self._ready[rows], np.inf), np.inf)
+        stated_kwh = np.where(is_told, lacking_kwh, 0.0)
+        promises = np.array(
+            [
+                [declared_kwh, held_kwh, needs.due - np.maximum(early, taper), safe_kwh],
+                [ready_kwh, np.minimum(ready_kwh, rest_kwh), ready - taper, safe_kwh],
+                [stated_kwh, stated_kwh, np.where(is_told, gone, np.inf) - taper, in_kwh],
+            ]
+        )
+        first = (promises[:, 2] - promises[:, 0] / promises[:, 3]).argmin(axis=0)
+        return np.asarray(promises[first, :, np.arange(len(rows))].T)
+
+    def _point(self, rows: Ints, taken_kwh: Floats) -> Ints:
+        point = taken_kwh / self._top_kwh[rows] * (WANT_POINTS - 1)
+        return point.clip(0, WANT_POINTS - 1).astype(np.int64)
 
     def _usual_rest_kwh(self, rows: Ints, taken_kwh: Floats) -> Floats:
-        point = (taken_kwh / self._top_kwh[rows] * (WANT_POINTS - 1)).astype(np.int64)
-        rest_kwh: Floats = self._rest_table[rows, point.clip(0, WANT_POINTS - 1)]
+        rest_kwh: Floats = self._rest_table[rows, self._point(rows, taken_kwh)]
         return rest_kwh
 
     @cached_property
@@ -130,42 +202,6 @@ class Beliefs:
         """What a car that is not yet full at each point of its curve still wants, on average."""
         beyond = self._wanting[:, ::-1].cumsum(axis=1)[:, ::-1] / (self._wanting + 1e-9)
         return np.asarray((beyond - 0.5).clip(0.5) * self._top_kwh[:, None] / (WANT_POINTS - 1))
-
-    @cached_property
-    def _pairs(self) -> tuple[Ints, Ints]:
-        """Each stay with each declaration of its vehicle."""
-        said = self.drivers.declarations.vehicle
-        order = np.argsort(said, kind="stable")
-        first, stop = (
-            np.searchsorted(said[order], self.stays.vehicle, s) for s in ("left", "right")
-        )
-        stay = np.repeat(np.arange(len(first)), stop - first)
-        return stay, order[np.arange(len(stay)) + (stop - np.cumsum(stop - first))[stay]]
-
-    def declared(self, rows: Ints, now: Floats) -> _Declared:
-        """What was declared by then. Of two of a kind, or two that clash, the later holds."""
-        if not len(self._pairs[0]):
-            return _Declared._make(np.full((4, len(rows)), np.nan))
-        said, (stay, index) = self.drivers.declarations, self._pairs
-        moment = np.full(len(self.stays), np.nan)
-        moment[rows] = now
-        start, end, moment = self.quarter(said.start), self.quarter(said.end), moment[stay]
-        is_made = self.quarter(said.declared_at)[index] <= moment
-        is_on = (start[index] <= moment) & (moment < end[index])
-
-        def latest(statement: Statement, applies: Bools) -> Ints:
-            found = np.full(len(self.stays), -1)
-            chosen = is_made & applies & (said.statement == statement)[index]
-            np.maximum.at(found, stay[chosen], index[chosen])
-            return found[rows]
-
-        plugged, needs = latest(Statement.PLUGGED, is_on), latest(Statement.NEEDS, is_on)
-        away = latest(Statement.AWAY, start[index] > moment)
-        start, end, kwh = (np.r_[each, np.nan] for each in (start, end, said.energy_kwh))
-        away_from = start[away]
-        for later in (plugged, needs):
-            away_from = np.where(later > away, np.maximum(away_from, end[later]), away_from)
-        return _Declared(end[plugged], away_from, end[needs], kwh[needs])
 
 
 def _price_span(eur_per_kwh: Floats) -> float:

@@ -64,8 +64,20 @@ class Connection:
         rooms = [level.room_kw(edges)[row] for level, row in self.levels(site)]
         return np.asarray(np.minimum.reduce(rooms))
 
+    def widest_kw(self, site: Ints) -> Floats:
+        """By car: the most that it could ever draw."""
+        rooms = [level.import_kw.max(axis=1)[row] for level, row in self.levels(site)]
+        return np.asarray(np.minimum.reduce(rooms))
+
     def is_limited(self, site: Ints) -> Bools:
         return np.isfinite(self.narrowest_kw(site, np.array([-np.inf, np.inf]))[:, 0])
+
+    def with_rivals(self, site: Ints, chosen: Bools) -> Bools:
+        """Those cars, and all that share a limit with one of them."""
+        for level, row in self.levels(site):
+            is_shared = np.isfinite(level.import_kw[row]).any(axis=1)
+            chosen = chosen | (is_shared & np.isin(row, row[chosen]))
+        return chosen
 
     def spare_kw(self, site: Ints, load_kw: Floats, edges: Floats) -> list[Floats]:
         """For each level, by connection and span: what is left beside those cars' loads."""

@@ -5,11 +5,15 @@ served evenly over h hours. So they do not all put off their charging to the sam
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from aggregator.arrays import Floats, Ints
+from aggregator.arrays import Floats, Ints, totals
+from aggregator.calendar import HOUR_SECONDS
 from aggregator.dispatch.beliefs import Belief
+from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.layout import Cars
 from aggregator.estimation.alike_days import AlikeDays
 
@@ -17,47 +21,59 @@ from aggregator.estimation.alike_days import AlikeDays
 _RIVAL_HOURS = 6
 
 
+class Level(NamedTuple):
+    """By connection and hour: the energy that is expected to have come, and the room after it."""
+
+    row_of_site: Ints
+    come_kwh: Floats
+    room_kw: Floats
+
+
 @dataclass(frozen=True)
 class Crowding:
-    """`come_kwh` is the energy that is expected to have come by each hour, for each site."""
+    """For the sites and for the feeder, as far as they have limits. It enforces nothing."""
 
-    come_kwh: Floats
-    limit_kw: Floats
-    feeder_kw: float
+    levels: list[Level]
 
     @classmethod
     def of(
-        cls, days: AlikeDays, came: Floats, quarters: int, limit_kw: Floats, feeder_kw: float
+        cls, days: AlikeDays, came: Floats, quarters: int, connection: Connection, start: float
     ) -> "Crowding":
-        come_kwh = np.zeros((len(limit_kw), quarters // 4 + _RIVAL_HOURS + 2))
+        hours, levels = quarters // 4 + _RIVAL_HOURS + 2, []
         hour = (came // 4).astype(np.int64).clip(0, quarters // 4)
-        np.add.at(
-            come_kwh,
-            (days.site, hour + 1),
-            days.mean_weight * days.sessions.energy_kwh * (came >= 0),
-        )
-        return cls(come_kwh.cumsum(axis=1), limit_kw, feeder_kw)
+        kwh = days.mean_weight * days.sessions.energy_kwh * (came >= 0)
+        edges = start + HOUR_SECONDS * np.arange(hours + _RIVAL_HOURS, dtype=float)
+        for level, row in connection.levels(np.arange(len(connection.import_kw))):
+            if np.isfinite(level.import_kw).any():
+                come_kwh = np.zeros((len(level.import_kw), hours))
+                np.add.at(come_kwh, (row[days.site], hour + 1), kwh)
+                room_kw = sliding_window_view(level.room_kw(edges), _RIVAL_HOURS, axis=1)
+                levels.append(Level(row, come_kwh.cumsum(axis=1), room_kw.mean(axis=2).clip(1e-3)))
+        return cls(levels)
 
     def present(self, belief: Belief, site: Ints, quarter: int) -> Cars:
         """The cars that are plugged in, which compete with each other and with those to come."""
-        if np.isinf(self.feeder_kw) and np.isinf(self.limit_kw).all():
-            return belief.cars
-        hour = quarter // 4
-        site_kwh = self.come_kwh[:, hour + _RIVAL_HOURS] - self.come_kwh[:, hour]
-        np.add.at(site_kwh, site, belief.rest_kwh)
-        return self._slowed(belief, site, site_kwh[site], site_kwh.sum())
+        cars, hour = belief.cars, quarter // 4
+        for row_of_site, come_kwh, room_kw in self.levels:
+            row = row_of_site[site]
+            rivals_kwh = come_kwh[:, hour + _RIVAL_HOURS] - come_kwh[:, hour]
+            rivals_kwh += totals(row, belief.rest_kwh, len(come_kwh))
+            cars = _slowed(cars, belief.rest_kwh, rivals_kwh[row], room_kw[row, hour])
+        return cars
 
     def foreseen(self, belief: Belief, site: Ints) -> Cars:
         """Cars that may come, which compete with those that usually come round the same time."""
-        hour = (belief.cars.came // 4).astype(np.int64)
+        cars, hour = belief.cars, (belief.cars.came // 4).astype(np.int64)
         since, until = (hour - _RIVAL_HOURS // 2).clip(0), hour + _RIVAL_HOURS
-        site_kwh = self.come_kwh[site, until] - self.come_kwh[site, since]
-        fleet_kwh = self.come_kwh.sum(axis=0)
-        return self._slowed(belief, site, site_kwh, fleet_kwh[until] - fleet_kwh[since])
+        for row_of_site, come_kwh, room_kw in self.levels:
+            row = row_of_site[site]
+            rivals_kwh = come_kwh[row, until] - come_kwh[row, since]
+            cars = _slowed(cars, belief.rest_kwh, rivals_kwh, room_kw[row, hour])
+        return cars
 
-    def _slowed(self, belief: Belief, site: Ints, site_kwh: Floats, fleet_kwh: Floats) -> Cars:
-        cars, limit_kw = belief.cars, np.minimum(self.limit_kw[site], self.feeder_kw)
-        hours = np.maximum(site_kwh / limit_kw, fleet_kwh / self.feeder_kw).clip(1e-9)
-        # A full car that can discharge would have to buy an hour's sale back.
-        share_kw = np.maximum(belief.rest_kwh, 4 * cars.out_kwh).clip(1e-3) / hours
-        return cars._replace(in_kwh=np.minimum(cars.in_kwh, np.minimum(share_kw, limit_kw) / 4))
+
+def _slowed(cars: Cars, rest_kwh: Floats, rivals_kwh: Floats, room_kw: Floats) -> Cars:
+    hours = (rivals_kwh / room_kw).clip(1e-9)
+    # A full car that can discharge would have to buy an hour's sale back.
+    share_kw = np.maximum(rest_kwh, 4 * cars.out_kwh).clip(1e-3) / hours
+    return cars._replace(in_kwh=np.minimum(cars.in_kwh, np.minimum(share_kw, room_kw) / 4))

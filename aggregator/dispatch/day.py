@@ -8,11 +8,13 @@ import numpy as np
 
 from aggregator.arrays import Floats
 from aggregator.calendar import DAY_SECONDS, PRICES_PUBLISHED, QUARTER_SECONDS, market_moment
+from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.beliefs import Beliefs
 from aggregator.dispatch.dispatcher import Dispatcher, MarketView
 from aggregator.dispatch.drivers import Drivers, Stays
 from aggregator.dispatch.layout import HORIZON
+from aggregator.dispatch.step import Step
 from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Declarations, Sessions
@@ -77,22 +79,27 @@ class DispatchDay:
 
     @cached_property
     def drivers(self) -> Drivers:
-        return Drivers.learned(self.past, self.declarations, self.policy)
+        return Drivers.learned(self.past, self.declarations, self.policy, self.terms.feeder_kw)
 
     def revised(self, **changes: Any) -> "DispatchDay":
         """With another policy, other declarations or other prices, without learning again."""
         other = replace(self, **changes)
         drivers = replace(self.drivers, policy=other.policy, declarations=other.declarations)
-        vars(other).update(drivers=drivers, _expected=self._expected)
+        vars(other).update(drivers=drivers, expected=self.expected)
         if other.policy == self.policy and np.array_equal(other.prices.today, self.prices.today):
             vars(other).update(_arrivals=self._arrivals)
         return other
 
     but = revised  # Its released name.
 
-    def dispatcher(self, stays: Stays) -> Dispatcher:
+    def step(
+        self, stays: Stays, abilities: Abilities | None = None, *, at_once: bool = False
+    ) -> Step:
+        """For those stays. Their chargers can do what is stated, unless a channel knows better."""
         beliefs = Beliefs(self.drivers, stays, self.start, self.quarters + HORIZON)
-        return Dispatcher(beliefs, self._arrivals, self.terms)
+        fleet = replace(beliefs.fleet, charge_kw=stays.charge_kw)
+        dispatcher = Dispatcher(beliefs, self._arrivals, self.terms, at_once)
+        return Step(dispatcher, abilities or Abilities.of(fleet, self.policy.chargers))
 
     @cached_property
     def _arrivals(self) -> Arrivals:
@@ -103,15 +110,14 @@ class DispatchDay:
         eur_per_kwh = np.resize(self.prices.today, self.quarters + HORIZON) / 1000
         return Arrivals(
             drivers,
-            self._expected,
+            self.expected,
             self.start,
             eur_per_kwh,
-            self.terms.feeder_kw,
             _SAMPLED_ARRIVALS,
         )
 
     @cached_property
-    def _expected(self) -> AlikeDays:
+    def expected(self) -> AlikeDays:
         """The mean day's plug-ins, and the same again tomorrow."""
         ended = self.drivers.concluded(self.past.record.sessions, self.start)
         days = AlikeDays.of(self.past, ended, _ALIKE_DAYS)

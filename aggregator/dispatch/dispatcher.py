@@ -1,13 +1,13 @@
-"""Each plugged car's power for one quarter-hour, from what is known at its start.
+"""The power that each plugged-in car should have for one quarter-hour, at the market's prices.
 
 1. A sample of the cars, and of those yet to come, plan against the position. That gives the price
    that each later period is expected to have, imbalance included.
-2. At those prices each car says what energy now is worth to it.
-3. The offers clear like an auction, within each site's limit and the feeder's: those beyond the
-   spread are taken anyway, and those inside it as far as they fill the position.
+2. At those prices each car says what energy now is worth to it. What a promise or a crowded
+   connection cannot put off is worth any price.
+3. The offers clear like an auction, within the connections' room: those beyond the spread are
+   taken anyway, and those inside it as far as they fill the position.
 
-A car that comes during the quarter-hour takes only what is beyond the spread, and stirs nobody
-else unless it is already there and behind a site's limit.
+A car that comes during the quarter-hour takes only what is beyond the spread.
 """
 
 from dataclasses import dataclass
@@ -17,11 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, totals
+from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.arrivals import Arrivals
+from aggregator.dispatch.assessment import Assessment
 from aggregator.dispatch.beliefs import Belief, Beliefs
-from aggregator.dispatch.layout import Balance, EnergyValue
-from aggregator.dispatch.loads import rationed, rationed_in_all, sample
-from aggregator.dispatch.offers import Offers, Plugged
+from aggregator.dispatch.evidence import Plugged
+from aggregator.dispatch.layout import HORIZON, USED, Balance, Cars, EnergyValue
+from aggregator.dispatch.loads import sample
+from aggregator.dispatch.offers import Offers
+from aggregator.dispatch.shortage import Demand, Pressure, pressure
 from aggregator.model.terms import Terms
 
 _MOST_PLANNERS = 160
@@ -31,6 +35,12 @@ _ARRIVALS_AHEAD = 4 * 16
 _OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.07
 # At equal prices a car charges sooner. In EUR/kWh for each quarter-hour of waiting.
 _IMPATIENCE = 1e-6
+# A connection is to be done before this share of such stays ends, and fair before that one does.
+_MAY_HAVE_LEFT, _EARLIEST_LEAVERS = 0.25, 0.03
+# A session that may be no car at all gets this much of its need before others have theirs.
+_DOUBTED_WEIGHT = 0.2
+# A car with less slack than this, in hours, gives up nothing so that another can start or go on.
+_NO_SLACK_HOURS = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,81 +63,106 @@ class MarketView:
 
 
 class Decision(NamedTuple):
-    """By plugged stay. Of a scarce limit, the most urgent is served first."""
+    """By plugged-in car. Of scarce room, the most urgent is served first."""
 
     power_kw: Floats
     urgency: Floats
+    # Its driver asked, or a promise cannot wait.
+    comes_first: Bools
+    # Its connection has no room to spare, now or later.
+    is_short: Bools
+    # There it has had its share, or has no time to spare in which to get it.
+    is_served: Bools
+    is_late: Bools
 
 
 @dataclass(frozen=True)
 class Dispatcher:
-    """It holds no state: the same question always gets the same answer."""
+    """It holds no state: the same question always gets the same answer.
+
+    With `at_once` there is no position to follow, and every car charges as soon as it has room.
+    """
 
     beliefs: Beliefs
     arrivals: Arrivals
     terms: Terms
+    at_once: bool = False
 
     def decide(
-        self, market: MarketView, plugged: Plugged, now: float, drawn_kwh: float
+        self, market: MarketView, cars: Plugged, state: Assessment, now: float, drawn_kwh: float
     ) -> Decision:
         """From `now`, in quarter-hours, to that one's end. `drawn_kwh` is the period's so far."""
-        beliefs, quarter = self.beliefs, int(now)
-        came, site = (
-            beliefs.quarter(beliefs.stays.plug_in[plugged.rows]),
-            beliefs.stays.site[plugged.rows],
-        )
-        decision, is_new = Decision(np.zeros(len(came)), np.zeros(len(came))), came > quarter
-        # Asked between quarter-hours, a full site is shared out again with those who have come.
-        is_new &= (came > now) | np.isinf(beliefs.drivers.limit_kw[site])
-        if not len(came):
-            return decision
-        here, period = plugged.take(~is_new), market.period[quarter]
-        belief = beliefs.at(
-            here.rows, np.full(len(here.rows), now), here.taken_kwh, market.eur_per_kwh
-        )
-        belief = belief._replace(
-            cars=self.arrivals.crowding.present(belief, site[~is_new], quarter)
-        )
-        ahead = self._prices_ahead(market, belief, quarter, drawn_kwh)
+        quarter, belief, site = int(now), state.belief, self.beliefs.stays.site[cars.rows]
+        acting = np.flatnonzero(~state.is_resting | (belief.cars.out_kwh > 0))
+        table = np.zeros((len(site), USED + 1))
+        if len(acting) and not self.at_once:
+            own = belief.take(acting)
+            own = own._replace(cars=self.arrivals.crowding.present(own, site[acting], quarter))
+            table[acting] = _appraised(
+                own.cars, self._prices_ahead(market, own, quarter, drawn_kwh)
+            )
+        queue = self.pressure(cars, state, now)
+        offers = Offers.of(cars, state, EnergyValue.of(table), queue, self.at_once)
+        period = market.period[quarter]
         left_hours = (np.searchsorted(market.period, period, "right") - now) / 4
         coming_kw = 4 * self.arrivals.unsteered_kwh[0, quarter] * (quarter + 1 - now)
-        price, spread = (
+        power_kw = offers.cleared(
             market.eur_per_kwh[quarter],
-            self.terms.spread_eur_per_mwh / 1000 * market.is_bid[period],
+            self._spread(market, quarter),
+            (market.position_kwh[period] - drawn_kwh) / left_hours - coming_kw,
+            self.beliefs.drivers.connection,
+            site,
+            self.beliefs.start + QUARTER_SECONDS * np.array([now, quarter + 1]),
         )
-        offers = self._offers(belief, here, ahead)
-        decision.urgency[~is_new] = offers.urgency
-        decision.power_kw[~is_new] = offers.cleared(
-            price,
-            spread=spread,
-            target_kw=(market.position_kwh[period] - drawn_kwh) / left_hours - coming_kw,
-            limits=(site[~is_new], beliefs.drivers.limit_kw, self.terms.feeder_kw),
+        has_no_slack = queue.slack_hours < _NO_SLACK_HOURS
+        comes_first = cars.charges_now | (offers.is_owed & has_no_slack)
+        shortage = queue.is_short, queue.is_short & queue.is_served, queue.is_short & has_no_slack
+        return Decision(power_kw, offers.urgency, comes_first, *shortage)
+
+    def decide_for_newcomers(
+        self, market: MarketView, cars: Plugged, state: Assessment, quarter: int
+    ) -> Floats:
+        """Their power for the rest of the quarter-hour, whatever the others do."""
+        own = self.arrivals.crowding.foreseen(state.belief, self.beliefs.stays.site[cars.rows])
+        price = market.eur_per_kwh + _IMPATIENCE * (np.arange(len(market.period)) - quarter)
+        worth = EnergyValue.of(_appraised(own, np.array([price, price])))
+        offers = Offers.of(cars, state, worth, _unpressed(state), self.at_once)
+        return offers.above(market.eur_per_kwh[quarter] + self._spread(market, quarter))
+
+    def pressure(self, cars: Plugged, state: Assessment, now: float) -> Pressure:
+        """What the connections' limits ask of the cars that still want energy."""
+        beliefs, found = self.beliefs, _unpressed(state)
+        waiting = np.flatnonzero(beliefs.is_limited[cars.rows] & ~state.is_resting)
+        if not len(waiting):
+            return found
+        rows, tracks, belief = cars.rows[waiting], cars.tracks[waiting], state.belief.take(waiting)
+        leaves, earliest = (
+            (beliefs.departure(rows, belief.stays_until, belief.leaves_by, share) - now) / 4
+            for share in (_MAY_HAVE_LEFT, _EARLIEST_LEAVERS)
         )
-        if is_new.any():
-            new = plugged.take(is_new)
-            since = beliefs.drivers.first_limit(came[is_new]).clip(now, quarter + 0.999)
-            belief = beliefs.at(new.rows, since, new.taken_kwh, market.eur_per_kwh)
-            belief = belief._replace(cars=self.arrivals.crowding.foreseen(belief, site[is_new]))
-            offers = self._offers(belief, new, ahead)
-            decision.urgency[is_new] = offers.urgency
-            decision.power_kw[is_new] = offers.above(price + spread)
-            decision.power_kw[is_new] = self.in_spare_room(decision.power_kw, plugged.rows, is_new)
-        return decision
+        is_promised = np.isfinite(belief.cars.due)
+        demand = Demand(
+            beliefs.stays.site[rows],
+            state.able_kw[waiting],
+            tracks["taken_kwh"],
+            belief.promised_kwh * is_promised,
+            np.where(is_promised, (belief.cars.due - now) / 4, 0.0),
+            belief.rest_kwh,
+            belief.cars.lacking_kwh >= 0,
+            leaves,
+            earliest,
+            np.where(state.is_doubted[waiting], _DOUBTED_WEIGHT, 1.0),
+            tracks["is_paused"],
+            tracks["pauses"],
+        )
+        moment = beliefs.start + QUARTER_SECONDS * now
+        pressed = pressure(beliefs.drivers.connection, demand, moment)
+        for column, values in zip(found, pressed, strict=True):
+            column[waiting] = values
+        return found
 
-    def in_spare_room(self, power_kw: Floats, rows: Ints, is_new: Bools) -> Floats:
-        """The newcomers' power, cut in order of arrival to what the others leave of each limit."""
-        stays, limit_kw = self.beliefs.stays, self.beliefs.drivers.limit_kw
-        site, held_kw = stays.site[rows] % len(limit_kw), power_kw.clip(0) * ~is_new
-        order = np.argsort(stays.plug_in[rows[is_new]], kind="stable")
-        room_kw = limit_kw - totals(site, held_kw, len(limit_kw))
-        given_kw = rationed(power_kw[is_new][order], site[is_new][order], room_kw)
-        return rationed_in_all(given_kw, self.terms.feeder_kw - held_kw.sum())[np.argsort(order)]
-
-    def _offers(self, belief: Belief, plugged: Plugged, ahead: Floats) -> Offers:
-        from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
-
-        worth = EnergyValue.of(kernel.appraise(*belief.cars.packed(), ahead))
-        return Offers.of(belief, worth, plugged, self.beliefs.stays.charge_kw[plugged.rows])
+    def _spread(self, market: MarketView, quarter: int) -> float:
+        return self.terms.spread_eur_per_mwh / 1000 * bool(market.is_bid[market.period[quarter]])
 
     def _prices_ahead(
         self, market: MarketView, belief: Belief, quarter: int, drawn_kwh: float
@@ -162,3 +197,16 @@ class Dispatcher:
             )
             implied = kernel.sweep(*cars.packed(), price, balance)
         return implied
+
+
+def _appraised(cars: Cars, eur_per_kwh: Floats) -> Floats:
+    from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
+
+    return kernel.appraise(*cars.packed(), eur_per_kwh)
+
+
+def _unpressed(state: Assessment) -> Pressure:
+    """With no connection to share, slack only orders offers that are otherwise equal."""
+    cars, count = state.belief.cars, len(state.able_kw)
+    hours = np.minimum(cars.gone - cars.came, HORIZON) / 4 - state.belief.rest_kwh / state.able_kw
+    return Pressure(np.zeros(count), hours, np.zeros(count, dtype=bool))

@@ -6,6 +6,8 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
+from aggregator.dispatch.abilities import Abilities
+from aggregator.dispatch.connection import Connection
 from aggregator.estimation.stays import Habits
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Declarations, Sessions
@@ -33,21 +35,37 @@ class Stays:
 
 @dataclass(frozen=True)
 class Drivers:
-    """By vehicle. `limit_kw` is by site, and ends with an infinite one for `NO_SITE`."""
+    """By vehicle, but for the connection, which is by site."""
 
     fleet: Fleet
     ready_by: Floats
     habits: Habits
     declarations: Declarations
-    limit_kw: Floats
+    connection: Connection
     policy: Policy
 
     @classmethod
-    def learned(cls, past: TrainingDays, declarations: Declarations, policy: Policy) -> "Drivers":
+    def learned(
+        cls,
+        past: TrainingDays,
+        declarations: Declarations,
+        policy: Policy,
+        feeder_kw: float = np.inf,
+    ) -> "Drivers":
         log = past.record
         habits = Habits.learned(log.fleet, log.sessions, past.drivers_calendar)
-        limit_kw = np.r_[log.sites.limit_kw, np.inf]
-        return cls(log.fleet, log.ready_by, habits, declarations, limit_kw, policy)
+        connection = Connection.of(log.sites.limit_kw, feeder_kw)
+        return cls(log.fleet, log.ready_by, habits, declarations, connection, policy)
+
+    @property
+    def limit_kw(self) -> Floats:
+        """Each site's highest limit, and an infinite one for `NO_SITE`."""
+        return np.asarray(self.connection.import_kw.max(axis=1))
+
+    def can_charge(self, vehicle: Ints, site: Ints) -> Bools:
+        """Whether each of those vehicles could draw at all at that site, if it were alone there."""
+        abilities = Abilities.of(self.fleet.take(vehicle), self.policy.chargers)
+        return abilities.can_charge(self.connection.widest_kw(site))
 
     def stays(self, ended: Sessions, site: Ints, charge_kw: Floats) -> Stays:
         """Logged sessions, less all that was not known at plug-in. A V2G car reports its charge."""
@@ -57,9 +75,10 @@ class Drivers:
         stated_kwh = np.where(is_stated, ended.energy_kwh, np.nan)
         return Stays(ended.vehicle, site, ended.plug_in, charge_kw, stated_out, stated_kwh)
 
-    def first_limit(self, came: Floats) -> Floats:
-        """When cars that came at those times, in quarter-hours, stop charging at once."""
-        return np.minimum(np.ceil(came), came + self.policy.first_limit_minutes / 15)
+    def first_limit(self, plug_in: Floats) -> Floats:
+        """When cars that came at those times stop charging at once: always on a whole minute."""
+        minutes = self.policy.first_limit_minutes
+        return np.round(plug_in / 60 + minutes) * 60 if minutes else plug_in
 
     def concluded(self, sessions: Sessions, moment: float) -> Sessions:
         """With the usual end and energy for each that is still open at `moment`, and no sales."""

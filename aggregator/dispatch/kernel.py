@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.arrays import Floats, Singles
+from aggregator.arrays import Floats, Ints, Singles
 from aggregator.dispatch.layout import HORIZON, PRICE, USED, Balance
 from aggregator.solver.compiling import compiled, inner
 
@@ -26,7 +26,7 @@ _PRESENT, _PLAN, _WIDTH, _SLOPE, _FILL_TO, _DRAIN_TO, _WANTS, _SAVING = range(8)
 def appraise(
     cars: Any, staying: Singles, wanting: Floats, top_kwh: Floats, price: Floats
 ) -> Floats:
-    """What energy now is worth to each car, as the table of `Worth.of`."""
+    """What energy now is worth to each car, as the table of `EnergyValue.of`."""
     work, worth = (
         np.empty((_SAVING + HORIZON + 1, 2 * HORIZON + 3)),
         np.zeros((len(cars), USED + 1)),
@@ -86,6 +86,18 @@ def foresee(cars: Any, believed: Floats, true: Floats) -> tuple[Floats, Floats]:
             load[first + step] += kwh
         cost[index] += lacking * car.penalty_eur_per_kwh
     return cost, load
+
+
+@compiled
+def departures(staying: Singles, row: Ints, sure: Floats, share: float) -> Floats:
+    """When that share of such stays will have ended, if none does before it is `sure` to last."""
+    moments = np.empty(len(row))
+    for index in range(len(row)):
+        t, chance = int(sure[index]), 1.0
+        while t < staying.shape[1] and chance > 1 - share:
+            t, chance = t + 1, chance * staying[row[index], t]
+        moments[index] = max(t, np.floor(sure[index]) + 1)
+    return moments
 
 
 @inner
@@ -213,6 +225,12 @@ def _wanting(curve: Floats, share: float) -> float:
 
 
 @inner
+def _behind_kwh(car: Any, t: int) -> float:
+    """What it must have taken since now, if it is to sit that quarter-hour out."""
+    return float(car.owed_kwh - car.pace_kwh * max(car.due - t - 0.5, 0.0))
+
+
+@inner
 def _plan_unknown(
     car: Any,
     steps: int,
@@ -226,7 +244,8 @@ def _plan_unknown(
 
         F(t, j) = max(F(t + 1, j), A (L − π) S + F(t + 1, j + 1))
 
-    is the most that planning can save over leaving everything behind.
+    is the most that planning can save over leaving everything behind. Where what is owed would
+    no longer fit, waiting is no choice.
     """
     first, penalty, wants, saving = (
         int(car.came),
@@ -236,9 +255,10 @@ def _plan_unknown(
     )
     so_far, units = _wanting(wanting, car.taken_kwh / top_kwh) + 1e-9, 0
     while units < steps:
-        wants[units] = (
-            _wanting(wanting, (car.taken_kwh + (units + 0.5) * car.in_kwh) / top_kwh) / so_far
-        )
+        more_kwh = (units + 0.5) * car.in_kwh
+        wants[units] = _wanting(wanting, (car.taken_kwh + more_kwh) / top_kwh) / so_far
+        if more_kwh < car.floor_kwh:
+            wants[units] = 1.0
         if wants[units] < _NEGLIGIBLE / 10:
             break
         units += 1
@@ -246,8 +266,11 @@ def _plan_unknown(
         saving[steps, j] = 0.0
     for step in range(steps - 1, -1, -1):
         gain = _share(car, first + step) * work[_PRESENT, step] * (penalty - price[0, first + step])
+        behind_kwh = _behind_kwh(car, first + step)
         for j in range(min(units, step + 1)):
-            saving[step, j] = max(saving[step + 1, j], gain * wants[j] + saving[step + 1, j + 1])
+            saving[step, j] = gain * wants[j] + saving[step + 1, j + 1]
+            if j * car.in_kwh >= behind_kwh:
+                saving[step, j] = max(saving[step, j], saving[step + 1, j])
         saving[step, units] = 0.0
     worth[0], worth[PRICE], worth[USED] = np.inf, penalty, 1.0
     if units:
@@ -256,6 +279,7 @@ def _plan_unknown(
     j = 0
     for step in range(steps):
         work[_PLAN, step] = 0.0
-        if j < units and saving[step, j] > saving[step + 1, j]:
+        is_behind = j * car.in_kwh < _behind_kwh(car, first + step)
+        if j < units and (is_behind or saving[step, j] > saving[step + 1, j]):
             work[_PLAN, step] = car.in_kwh * wants[j] * _share(car, first + step)
             j += 1

@@ -32,6 +32,12 @@ class Cars(NamedTuple):
     round_trip: Floats
     wear_eur_per_kwh: Floats
     penalty_eur_per_kwh: Floats
+    # It surely wants this much more. It must have `owed_kwh` more by `due`, whatever that costs,
+    # and can count on `pace_kwh` in each quarter-hour for that.
+    floor_kwh: Floats
+    owed_kwh: Floats
+    due: Floats
+    pace_kwh: Floats
     staying: Singles
     wanting: Floats
     top_kwh: Floats

@@ -21,22 +21,6 @@ def drawn_kwh(
     return np.asarray(rise.reshape(groups, quarters + 2).cumsum(axis=1)[:, :quarters] / 4)
 
 
-def rationed(wanted_kw: Floats, group: Ints, room_kw: Floats) -> Floats:
-    """What each gets if each group's room goes to its members in their order."""
-    if np.isinf(room_kw).all():
-        return wanted_kw
-    order = np.argsort(group, kind="stable")
-    before = np.cumsum(wanted_kw[order]) - wanted_kw[order]
-    before -= before[np.searchsorted(group[order], group[order])]
-    given_kw = np.empty_like(wanted_kw)
-    given_kw[order] = (room_kw[group[order]] - before).clip(0, wanted_kw[order])
-    return given_kw
-
-
-def rationed_in_all(wanted_kw: Floats, room_kw: float) -> Floats:
-    return np.asarray((room_kw - np.cumsum(wanted_kw) + wanted_kw).clip(0, wanted_kw))
-
-
 def sample(size: Floats, most: int) -> tuple[Ints, Floats]:
     """At most that many rows, drawn at even steps by size, and how many each stands for."""
     if len(size) <= most:

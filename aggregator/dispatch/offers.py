@@ -5,35 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, totals
-from aggregator.dispatch.beliefs import Belief
-from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, HORIZON, EnergyValue
-from aggregator.dispatch.loads import rationed, rationed_in_all
+from aggregator.dispatch.assessment import Assessment
+from aggregator.dispatch.connection import Connection
+from aggregator.dispatch.evidence import Plugged
+from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars, EnergyValue
+from aggregator.dispatch.shortage import Pressure
 
-# The order in which a scarce limit is shared. All are above any offer that a price explains.
-_HURRIED, _OWED, _CHARGE_NOW, _FIXED = (FIRM_EUR_PER_KWH * each for each in (0.8, 2, 3, 4))
+# The order in which scarce room is shared. All are above any offer that a price explains.
+_PRESSED, _CHARGE_NOW, _FIXED = (FIRM_EUR_PER_KWH * each for each in (2, 3, 4))
 # Of equal offers the one with the least slack comes first. In EUR/kWh for each hour of it.
 _SLACK = 1e-7
+# What a car that is charging offers more for each pause that it has had, in EUR/kWh.
+_TO_GO_ON = 1e-3
+# The least share of its offer that a car is expected to use.
+_LEAST_USE = 0.05
 _UP, _DOWN = slice(0, 3), slice(3, 5)
-
-# Each car's site, each site's limit, and the feeder's.
-Limits = tuple[Ints, Floats, float]
-
-
-class Plugged(NamedTuple):
-    """The stays that can draw or give now. A kWh given counts in `taken_kwh` with its losses."""
-
-    rows: Ints
-    taken_kwh: Floats
-    charges_now: Bools
-    # The power of a charger that ignores its limits, and NaN for all others.
-    fixed_kw: Floats
-
-    @classmethod
-    def obedient(cls, rows: Ints, taken_kwh: Floats) -> "Plugged":
-        return cls(rows, taken_kwh, np.zeros(len(rows), dtype=bool), np.full(len(rows), np.nan))
-
-    def take(self, rows: Bools) -> "Plugged":
-        return Plugged._make(column[rows] for column in self)
 
 
 class Offers(NamedTuple):
@@ -43,25 +29,26 @@ class Offers(NamedTuple):
     eur_per_kwh: Floats
     # The share of its power that a car is expected to use, since it may be nearly full.
     used: Floats
+    # A promise to it cannot wait.
+    is_owed: Bools
 
     @classmethod
     def of(
-        cls, belief: Belief, worth: EnergyValue, plugged: Plugged, charge_kw: Floats
+        cls, plugged: Plugged, state: Assessment, worth: EnergyValue, queue: Pressure, at_once: bool
     ) -> "Offers":
-        cars, now, end = belief.cars, belief.cars.came, np.floor(belief.cars.came) + 1
-        hours = (np.minimum(cars.gone, end) - now) / 4
-        is_fixed = np.isfinite(plugged.fixed_kw)
-        is_pressed = is_fixed | plugged.charges_now | belief.is_hurried
-        most_kw = np.where(is_fixed, plugged.fixed_kw, np.fmin(charge_kw, cars.lacking_kwh / hours))
-        # What is owed and will not fit later. Where it is negative, that much may still be given.
-        owed_kw = (belief.owed_kwh - cars.in_kwh * np.maximum(belief.due - end, 0)) / hours
-        give_kw = (
-            np.fmin(cars.spare_kwh - cars.lacking_kwh, -owed_kw * hours) * cars.round_trip / hours
-        )
-        give_kw = np.maximum(np.minimum(give_kw, 4 * cars.out_kwh), 0) * ~is_pressed
+        cars, tracks = state.belief.cars, plugged.tracks
+        hours = (np.minimum(cars.gone, np.floor(cars.came) + 1) - cars.came) / 4
+        is_fixed = ~plugged.is_reachable | tracks["overdraws"]
+        is_pressed = is_fixed | plugged.charges_now | state.belief.is_hurried | at_once
+        most_kw = np.fmin(state.able_kw, cars.lacking_kwh / hours) * ~state.is_resting
+        most_kw = np.where(is_fixed, state.reserved_kw, most_kw)
+        owed_kwh = _owed_now_kwh(cars)
+        must_kw = np.maximum(owed_kwh / hours, queue.forced_kw)
+        give_kw = np.fmin(cars.spare_kwh - cars.lacking_kwh, -owed_kwh) * cars.round_trip / hours
+        give_kw = np.minimum(give_kw, 4 * cars.out_kwh).clip(0) * ~(is_pressed | (must_kw > 0))
 
         reach_kw = np.empty((len(hours), 5))
-        reach_kw[:, 0] = np.where(is_pressed, most_kw, np.maximum(np.minimum(owed_kw, most_kw), 0))
+        reach_kw[:, 0] = np.where(is_pressed, most_kw, np.minimum(must_kw, most_kw))
         reach_kw[:, 1] = np.maximum(np.minimum(worth.kwh[:, 0] / hours, most_kw), reach_kw[:, 0])
         reach_kw[:, 2] = most_kw
         reach_kw[:, _DOWN] = np.minimum(
@@ -70,12 +57,14 @@ class Offers(NamedTuple):
         kw = reach_kw.copy()
         kw[:, [1, 2, 4]] -= reach_kw[:, [0, 1, 3]]
 
-        rank = np.where(plugged.charges_now, _CHARGE_NOW, np.where(owed_kw > 0, _OWED, _HURRIED))
-        slack_hours = np.minimum(cars.gone - now, HORIZON) / 4 - belief.rest_kwh / charge_kw
-        slack_hours = np.where(belief.is_hurried, cars.taken_kwh / charge_kw, slack_hours)
-        eur_per_kwh = np.column_stack([np.where(is_fixed, _FIXED, rank), worth.eur_per_kwh])
-        used = np.where(is_fixed, 1, np.maximum(worth.used, 0.05))
-        return cls(np.where(kw > 1e-9, kw, 0.0), eur_per_kwh - _SLACK * slack_hours[:, None], used)
+        rank = np.where(is_fixed, _FIXED, np.where(plugged.charges_now, _CHARGE_NOW, _PRESSED))
+        eur_per_kwh = np.column_stack([rank, worth.eur_per_kwh])
+        eur_per_kwh[:, 1:3] += (_TO_GO_ON * tracks["pauses"] * ~tracks["is_paused"])[:, None]
+        eur_per_kwh -= _SLACK * queue.slack_hours[:, None]
+        used = np.maximum(worth.used * ~tracks["is_fading"], _LEAST_USE)
+        return cls(
+            np.where(kw > 1e-9, kw, 0.0), eur_per_kwh, np.where(is_fixed, 1, used), owed_kwh > 0
+        )
 
     @property
     def urgency(self) -> Floats:
@@ -85,31 +74,38 @@ class Offers(NamedTuple):
         """The charging that is worth more than that price to each car."""
         return np.asarray((self.kw[:, _UP] * (self.eur_per_kwh[:, _UP] > price)).sum(axis=1))
 
-    def cleared(self, price: float, *, spread: float, target_kw: float, limits: Limits) -> Floats:
+    def cleared(
+        self,
+        price: float,
+        spread: float,
+        target_kw: float,
+        connection: Connection,
+        site: Ints,
+        edges: Floats,
+    ) -> Floats:
         """Each car's power. Offers beyond the spread clear, and the others up to the target."""
-        buyer, buying_kw, bid = self._within(limits, _UP, self.eur_per_kwh - price, spread)
-        seller, selling_kw, ask = self._within(limits, _DOWN, price - self.eur_per_kwh, spread)
+
+        def within(way: Connection, steps: slice, gain: Floats) -> tuple[Ints, Floats, Floats]:
+            """The offers that could clear and have room: their cars, powers and gains."""
+            car, step = np.nonzero((self.kw[:, steps] > 0) & (gain[:, steps] > -spread))
+            kw, gain = self.kw[:, steps][car, step], gain[:, steps][car, step]
+            order = np.argsort(-gain, kind="stable")
+            return car, way.grant(site[car], edges, np.zeros(len(car)), kw[None], order), gain
+
+        buyer, buying_kw, bid = within(connection, _UP, self.eur_per_kwh - price)
+        seller, selling_kw, ask = within(connection.exporting, _DOWN, price - self.eur_per_kwh)
         # From the fullest discharge, not selling is one more way to raise the load.
         car, kw = np.append(buyer, seller), np.append(buying_kw, selling_kw)
         gain = np.append(bid, -ask)
         order = np.argsort(-gain, kind="stable")
         car, gain, used = car[order], gain[order], self.used[car[order]]
         expected_kw = kw[order] * used * (gain > -spread)
-        room_kw = max(target_kw + selling_kw.sum(), expected_kw[gain > spread].sum())
-        raised_kw = totals(car, rationed_in_all(expected_kw, room_kw) / used, len(self.kw))
-        power_kw = raised_kw - totals(seller, selling_kw, len(self.kw))
+        total_kw = max(target_kw + selling_kw.sum(), expected_kw[gain > spread].sum())
+        raised_kw = (total_kw - np.cumsum(expected_kw) + expected_kw).clip(0, expected_kw) / used
+        power_kw = totals(car, raised_kw, len(site)) - totals(seller, selling_kw, len(site))
         return np.where(np.abs(power_kw) > 1e-9, power_kw, 0.0)
 
-    def _within(
-        self, limits: Limits, steps: slice, gain: Floats, spread: float
-    ) -> tuple[Ints, Floats, Floats]:
-        """The offers that could clear, best first, cut to the limits: car, power and gain.
 
-        Charging and discharging each keep the limits by themselves, since any car may leave.
-        """
-        (site, limit_kw, feeder_kw), kw, gain = limits, self.kw[:, steps], gain[:, steps]
-        car, step = np.nonzero((kw > 0) & (gain > -spread))
-        order = np.argsort(-gain[car, step], kind="stable")
-        car, step = car[order], step[order]
-        kw = rationed_in_all(rationed(kw[car, step], site[car], limit_kw), feeder_kw)
-        return car, kw, gain[car, step]
+def _owed_now_kwh(cars: Cars) -> Floats:
+    """What is owed and will not fit later. If negative, what may still be given."""
+    return np.asarray(cars.owed_kwh - cars.pace_kwh * (cars.due - np.floor(cars.came) - 1).clip(0))

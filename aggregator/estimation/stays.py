@@ -6,7 +6,7 @@ observed over expected departures, drawn towards 1 where the log says little.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
@@ -48,6 +48,8 @@ class Habits:
     by_clock: Floats
     top_kwh: Floats
     wanting: Floats
+    # The most that each has needed.
+    most_kwh: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def learned(cls, fleet: Fleet, sessions: Sessions, calendar: Calendar) -> "Habits":
@@ -183,7 +185,7 @@ def _whole_vehicles(vehicle: Ints) -> Iterator[tuple[slice, Ints]]:
         yield slice(vehicle[first], vehicle[stop - 1] + 1), np.arange(first, stop)
 
 
-def _wants(fleet: Fleet, ended: Sessions, weight: Floats, is_known: Bools) -> tuple[Floats, Floats]:
+def _wants(fleet: Fleet, ended: Sessions, weight: Floats, is_known: Bools) -> tuple[Floats, ...]:
     """Each driver's own energies, blurred, and the fleet's. An unknown one may fill the battery."""
     energy_kwh, most_kwh = ended.energy_kwh.clip(1e-3), np.zeros(len(fleet))
     np.maximum.at(most_kwh, ended.vehicle, energy_kwh)
@@ -200,4 +202,4 @@ def _wants(fleet: Fleet, ended: Sessions, weight: Floats, is_known: Bools) -> tu
     anyones = 1 - np.searchsorted(ordered_kwh, top_kwh[:, None] * shares) / max(len(ended), 1)
     prior = 0.9 * anyones + 0.1 * (1 - shares)
     wanting = own.reshape(-1, len(middles)) @ beyond + _WANT_PRIOR * prior
-    return top_kwh, wanting / wanting[:, :1]
+    return top_kwh, wanting / wanting[:, :1], most_kwh

@@ -14,30 +14,49 @@ from aggregator.fleet.vehicles import Fleet
 
 
 def standing(said: Declarations) -> Declarations:
-    """What is left of each declaration after the later ones, in the order they were made.
+    """What is left of each declaration after the later ones, in the order they were made."""
+    pieces, _, stood_until = standing_over_time(said)
+    return pieces.take(np.isinf(stood_until))
+
+
+def standing_over_time(said: Declarations) -> tuple[Declarations, Floats, Floats]:
+    """Every piece of a declaration that ever stood, and from when until when it did.
 
     An absence and a presence cannot both hold, so the later takes the time that they share. A need
     corrects an earlier one with the same deadline. All else only adds.
     """
     group = overlap_groups(*timeline(said.spans))
-    pieces: dict[int, list[tuple[int, float, float]]] = {}
+    pieces: dict[int, list[tuple[int, float, float, float]]] = {}
+    replaced = []
     statements = said.statement.tolist()
-    columns = group.tolist(), statements, said.start.tolist(), said.end.tolist()
-    for row, (rivals, statement, start, end) in enumerate(zip(*columns, strict=True)):
+    times = said.start.tolist(), said.end.tolist(), said.declared_at.tolist()
+    for row, (rivals, statement, start, end, made) in enumerate(
+        zip(group.tolist(), statements, *times, strict=True)
+    ):
         kept = []
-        for earlier, since, until in pieces.get(rivals, ()):
+        for piece in pieces.get(rivals, ()):
+            earlier, since, until, _ = piece
             before, spans = statements[earlier], [(since, until)]
             if before == statement == Statement.NEEDS and said.end[earlier] == end:
-                continue
-            if (before == Statement.AWAY) != (statement == Statement.AWAY):
+                spans = []
+            elif (before == Statement.AWAY) != (statement == Statement.AWAY):
                 sides = (since, min(until, start)), (max(since, end), until)
                 spans = [(first, last) for first, last in sides if first < last]
             if before == Statement.NEEDS and spans:  # In pieces it would be owed twice.
                 spans = [(spans[0][0], spans[-1][1])]
-            kept += [(earlier, *span) for span in spans]
-        pieces[rivals] = [*kept, (row, start, end)]
-    left = np.array(sorted(piece for own in pieces.values() for piece in own)).reshape(-1, 3)
-    return replace(said.take(left[:, 0].astype(np.int64)), start=left[:, 1], end=left[:, 2])
+            if spans == [(since, until)]:
+                kept.append(piece)
+            else:
+                replaced.append((*piece, made))
+                kept += [(earlier, *span, made) for span in spans]
+        pieces[rivals] = [*kept, (row, start, end, made)]
+    every = sorted([*replaced, *((*piece, np.inf) for own in pieces.values() for piece in own)])
+    rows, starts, ends, stood_from, stood_until = np.array(every).reshape(-1, 5).T
+    return (
+        replace(said.take(rows.astype(np.int64)), start=starts, end=ends),
+        stood_from,
+        stood_until,
+    )
 
 
 def added_needs(stand: Declarations) -> Sessions:

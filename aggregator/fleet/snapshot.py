@@ -29,6 +29,8 @@ _FEW_SHARE = 0.1
 class LogRules:
     defaults: VehicleDefaults
     max_open_hours: float = 72
+    # Whether the way to the chargers can tell a car to discharge. If not, none is bid or replayed.
+    can_discharge: bool = True
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ class LogSnapshot:
             sessions = as_needed(sessions, earlier, power_kw, stated.most_stated_kwh)
         np.maximum.at(proven_kwh, sessions.vehicle, np.nan_to_num(sessions.energy_kwh))
         first_seen = log.first_seen[kept]
+        stated = replace(stated, discharge_kw=stated.discharge_kw * rules.can_discharge)
         return cls(
             calendar,
             days[0],

@@ -43,7 +43,7 @@ def pooled_position(
     log, delivery = past.record, past.delivery
     if not past.days:
         return None
-    drivers = Drivers.learned(past, log.declarations, policy)
+    drivers = Drivers.learned(past, log.declarations, policy, terms.feeder_kw)
     ended = drivers.concluded(log.sessions, log.moment)
     # Most stays touch two days.
     most_days = MOST_STAYS * len(past.days) // (2 * len(ended) + 1)
@@ -149,9 +149,7 @@ def _steered_kwh(window: _Window, days: AlikeDays, drivers: Drivers) -> Floats:
         plug_in > start - _STILL_WAITING_SECONDS, np.maximum(plug_in, start), plug_in
     )
     days = replace(days, sessions=replace(days.sessions, plug_in=plug_in))
-    arrivals = Arrivals(
-        drivers, days, start, window.price(with_eve=True), terms.feeder_kw, MOST_STAYS
-    )
+    arrivals = Arrivals(drivers, days, start, window.price(with_eve=True), MOST_STAYS)
     load_kwh, count = window.by_period(arrivals.unsteered_kwh), len(arrivals.weight)
     own_kwh, cars = np.zeros((count, load_kwh.shape[1])), arrivals.cars.packed()
     for sweep in range(_SWEEPS):

@@ -6,6 +6,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.dispatch.day import DispatchDay
+from aggregator.dispatch.evidence import Tracks
 from aggregator.dispatch.replay import Replay, TrueStays, replay, unsteered
 from aggregator.settlement.billing import Bill, MarketPrices
 
@@ -62,9 +63,17 @@ class DeliveredDay:
         """Which stays end on this day, and so count for what it left behind."""
         return self.true.sessions.plug_out <= self.day.end
 
-    def settle(self, position_kw: Floats, before_kwh: Floats) -> Outcome:
+    def settle(
+        self,
+        position_kw: Floats,
+        before_kwh: Floats,
+        tracks: Tracks | None = None,
+        *,
+        at_once: bool = False,
+    ) -> Outcome:
         """`before_kwh` is what each stay had taken when the day began."""
-        return self.billed(position_kw, replay(self.day, self.true, before_kwh, position_kw))
+        replayed = replay(self.day, self.true, before_kwh, position_kw, tracks, at_once=at_once)
+        return self.billed(position_kw, replayed)
 
     def unsteered(self, position_kw: Floats) -> Outcome:
         before_kwh = self.true.at_once_kwh(self.day.start)

@@ -48,7 +48,7 @@ _BID_KEY = (col(Bid.day), col(Bid.method), col(Bid.kind))
 INTERNAL = {
     *("id", "bid_id", "settlement_id", "is_current", "changes_seen"),
     *("fingerprint", "booking_fingerprint", "start_fingerprint", "end_fingerprint"),
-    *("carried_plug_in", "carried_kwh", "carried_informed_kwh"),
+    *("carried_plug_in", "carried_kwh", "carried_informed_kwh", "carried_track"),
 }
 
 

@@ -1,18 +1,17 @@
 """Queries of live steering."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 
-from sqlalchemy import delete, func
+from sqlalchemy import delete, exists, func
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, col, select
 
 from aggregator.calendar import ONE_DAY, market_day, market_moment, to_seconds
 from aggregator.dispatch.profiles import FREE, Profile
 from db.access.columns import Seconds, is_empty, is_sqlite
-from db.tables.fleet import ChargingSession
+from db.tables.fleet import ChargingSession, Declaration, Vehicle
 from db.tables.steering import (
     Answer,
     DriverReport,
@@ -22,7 +21,6 @@ from db.tables.steering import (
     SteeredSession,
 )
 
-SessionKey = tuple[str, datetime]
 _LATEST_RESULT = timedelta(hours=2)
 
 
@@ -33,27 +31,12 @@ def packed_periods(profile: Profile) -> str:
 
 
 def sent_limits(row: SentProfile) -> Profile:
-    starts, limits_kw = zip(*json.loads(row.periods), strict=True)
+    return unpacked_periods(row.periods)
+
+
+def unpacked_periods(text: str) -> Profile:
+    starts, limits_kw = zip(*json.loads(text), strict=True)
     return Profile(starts, [FREE if kw is None else kw for kw in limits_kw])
-
-
-def open_states(session: Session) -> dict[SessionKey, SteeredSession]:
-    states = session.exec(select(SteeredSession).where(SteeredSession.is_open))
-    return {(state.vehicle_id, state.plug_in): state for state in states}
-
-
-def recent_profiles(session: Session) -> dict[SessionKey, list[SentProfile]]:
-    """For each open session, in the order sent, the profiles that may still be in force."""
-    query = select(SentProfile).where(
-        SteeredSession.is_open,
-        SentProfile.vehicle_id == SteeredSession.vehicle_id,
-        SentProfile.plug_in == SteeredSession.plug_in,
-        SentProfile.id >= SteeredSession.first_profile_id,
-    )
-    profiles = defaultdict(list)
-    for profile in session.exec(query.order_by(col(SentProfile.id))):
-        profiles[profile.vehicle_id, profile.plug_in].append(profile)
-    return profiles
 
 
 def driver_reports(session: Session, since: datetime) -> dict[str, DriverReport]:
@@ -72,12 +55,33 @@ def plugged_since(session: Session, first: datetime, last: datetime) -> tuple[in
     return number, total or 0.0
 
 
-def latest_news(session: Session, now: datetime) -> tuple[datetime | None, datetime | None]:
-    """When a driver last spoke, and when a charger last refused a profile."""
-    refusals = select(func.max(SentProfile.result_at)).where(
-        SentProfile.sent_at > now - _LATEST_RESULT, SentProfile.result != Answer.ACCEPTED
+def open_summary(session: Session) -> tuple[int, float, float]:
+    """How many sessions are open, and sums that change when they or their readings do."""
+    sums = func.sum(Seconds(col(ChargingSession.plug_in))), func.sum(ChargingSession.energy_kwh)
+    query = select(func.count(), *sums).where(is_empty(session, col(ChargingSession.plug_out)))
+    number, starts, kwh = session.exec(query).one()
+    return number, starts or 0.0, kwh or 0.0
+
+
+def has_promises(session: Session, now: datetime) -> bool:
+    """Whether any vehicle has a time to be ready by, or a declaration that may still count."""
+    is_recent = col(Declaration.end_utc) > now - ONE_DAY
+    asked = exists().where(is_recent) | exists().where(col(Vehicle.ready_by).is_not(None))
+    return bool(session.scalar(select(asked)))
+
+
+def sessions_ended(session: Session, first: datetime, last: datetime) -> int:
+    ended = col(ChargingSession.plug_out).between(first, last)
+    return session.exec(select(func.count()).where(ended)).one()
+
+
+def latest_news(session: Session, now: datetime) -> tuple[object, ...]:
+    """Values that change when a driver speaks or declares, or a charger's result comes in."""
+    results = select(func.count(col(SentProfile.result)), func.max(SentProfile.result_at)).where(
+        SentProfile.sent_at > now - _LATEST_RESULT
     )
-    return session.scalar(select(func.max(DriverReport.changed_at))), session.scalar(refusals)
+    said = (func.max(DriverReport.changed_at), func.max(Declaration.id))
+    return *(session.scalar(select(each)) for each in said), *session.exec(results).one()
 
 
 def record_result(session: Session, profile_id: int, result: Answer, now: datetime) -> bool:
@@ -91,8 +95,12 @@ def record_result(session: Session, profile_id: int, result: Answer, now: dateti
 
 
 def mark_steered(session: Session, accepted: Iterable[SentProfile]) -> None:
+    mark_days_steered(session, map(market_day, {profile.sent_at for profile in accepted}))
+
+
+def mark_days_steered(session: Session, days: Iterable[date]) -> None:
     insert = sqlite.insert if is_sqlite(session) else postgresql.insert
-    for day in {market_day(profile.sent_at) for profile in accepted}:
+    for day in set(days):
         session.connection().execute(insert(SteeredDay).values(day=day).on_conflict_do_nothing())
 
 

@@ -178,6 +178,8 @@ class SettlementVehicle(SQLModel, table=True):
     carried_plug_in: float | None = None
     carried_kwh: float | None = None
     carried_informed_kwh: float | None = None
+    # What the step knew of it then, packed. `jobs.settlement.carried` names the values.
+    carried_track: bytes | None = None
 
 
 class SettlementSite(SQLModel, table=True):

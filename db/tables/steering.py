@@ -22,23 +22,26 @@ class Answer(StrEnum):
 
 
 class SteeredSession(SQLModel, table=True):
-    """What the dispatches so far have learned about one session, as of `seen_at`."""
+    """What the dispatches so far have learned about one session, and what they planned for it.
+
+    `aggregator.dispatch.evidence` explains the columns that it shares with a track.
+    """
 
     __tablename__ = "steered_sessions"
 
     vehicle_id: str = Field(primary_key=True)
     plug_in: datetime = Field(primary_key=True)
+    # Until the market period in which it ended is over.
     is_open: bool = Field(default=True, index=True)
     seen_at: datetime
     top_kw: float | None = None
     taken_kwh: float = 0.0
+    # What it has drawn in the market period of `seen_at`.
     period_kwh: float = 0.0
     stored_kwh: float | None = None
     drew_at: datetime | None = None
-    # For how long it has drawn nothing although it may, and when that was last seen.
     idle_seconds: float = 0.0
     idle_at: datetime | None = None
-    # Energy that its limits allowed and that no reading has shown yet.
     credit_kwh: float = 0.0
     overdraws: bool = False
     ignored_at: datetime | None = Field(default=None, index=True)
@@ -46,8 +49,24 @@ class SteeredSession(SQLModel, table=True):
     pauses: int = 0
     # Its next profile waits until others at its site have made room.
     is_waiting: bool = False
-    # Profiles before this one can be in force no more.
+    # The last profile that it is known to have taken. Earlier ones can be in force no more.
     first_profile_id: int = 0
+    read_kwh: float | None = None
+    unused_kwh: float | None = None
+    unused_kw: float | None = None
+    drawn_kw: float | None = None
+    offered_kw: float | None = None
+    starts_kw: float | None = None
+    is_fading: bool | None = None
+    is_slow: bool | None = None
+    exceeds: bool | None = None
+    # It should be drawing and is not.
+    is_stuck: bool | None = None
+    planned_at: datetime | None = None
+    # Its own room in that quarter-hour. Its limits, packed: for its first minutes, for the rest
+    # of that quarter-hour, and for the next three.
+    held_kw: float | None = None
+    plan_kw: bytes | None = None
 
 
 class SentProfile(SQLModel, table=True):

@@ -100,7 +100,9 @@ def situation_of(
 ) -> BidInputs:
     weeks, lot_kw = settings.estimation.weeks, settings.orders.lot_kw
     solved_as = settings.solver.engine, settings.solver.gap
-    policy = policy_of(settings) if method == "pooled" else Policy()
+    policy = policy_of(settings)
+    if method != "pooled":  # The paper's methods plan for no dispatcher, only for its chargers.
+        policy = Policy(steering=policy.steering, chargers=policy.chargers)
     return BidInputs(
         method, evidence, forecast, terms_of(settings), weeks, lot_kw, solved_as, policy
     )

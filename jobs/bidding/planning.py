@@ -94,7 +94,8 @@ def within_sites(position_kw: Floats, situation: BidInputs, brief: Brief) -> Flo
     """Cut to what the sites can take from the vehicles that may be there in each period."""
     if situation.method == "pooled":  # It has seen to that itself, from more days than these.
         return position_kw
-    room_kw = site_room_kw(situation.evidence.record, brief.history.plugged.max(axis=0) > 0)
+    rules = situation.policy.chargers if situation.policy.steering else None
+    room_kw = site_room_kw(situation.evidence.record, brief.history.plugged.max(axis=0) > 0, rules)
     return position_kw.clip(-room_kw, room_kw)
 
 

@@ -54,6 +54,29 @@ def dispatch(context: typer.Context, as_json: AsJson = False) -> None:
 
 
 @app.command()
+def outlook(
+    context: typer.Context,
+    site: Annotated[str | None, typer.Option(help="Only this site.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Will every plugged-in vehicle be ready? What each has and needs, worst first."""
+    from jobs.dispatch import outlook as looking
+    from jobs.dispatch.advice import describe_outlook
+    from jobs.exports.writing import iso_time
+
+    with installation(context) as here, here.database.reading() as session:
+        ahead = looking.outlook(session, here.settings, now())
+        if site is not None:
+            ahead = looking.of_site(session, ahead, site)
+    sites = [
+        vars(e) | {"later_until": e.later_until and iso_time(e.later_until)} for e in ahead.sites
+    ]
+    vehicles = [vars(each) | {"leaves_utc": iso_time(each.leaves_utc)} for each in ahead.vehicles]
+    text = printable(describe_outlook(ahead, here.settings))
+    show({"sites": sites, "vehicles": vehicles}, text, as_json)
+
+
+@app.command()
 def charge_now(
     context: typer.Context,
     vehicle: Vehicle,

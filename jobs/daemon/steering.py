@@ -11,6 +11,7 @@ from jobs.common.phrases import count
 from jobs.daemon.duty import Duty
 from jobs.dispatch.channels.ocpi.feed import pull_sessions
 from jobs.dispatch.channels.registry import channels_of
+from jobs.dispatch.plugged import EARLY_SECONDS
 from jobs.dispatch.steer import dispatch
 from jobs.installation import Installation
 from jobs.web.receiver import Server, listen, needs_receiver
@@ -99,7 +100,8 @@ class DispatchDuty(Duty):
     def _read_news(self, now: datetime) -> object:
         oldest = now - timedelta(hours=self.settings.estimation.max_open_hours)
         with self.database.reading() as session:
-            return plugged_since(session, oldest, now), latest_news(session, now)
+            latest = now + timedelta(seconds=EARLY_SECONDS)
+            return plugged_since(session, oldest, latest), latest_news(session, now)
 
 
 def _quarter_of(moment: datetime) -> int:

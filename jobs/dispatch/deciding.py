@@ -1,127 +1,219 @@
-"""The replay's dispatcher, asked about the sessions that are open now."""
+"""Running the step for the live sessions, and keeping what it plans for each."""
 
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import repeat
 
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.arrays import Bools, Floats, Names
-from aggregator.calendar import ONE_DAY, QUARTER_SECONDS, DeliveryDay, from_seconds, market_day
+from aggregator.arrays import Bools, Floats, Ints
+from aggregator.calendar import QUARTER_SECONDS, market_day
+from aggregator.dispatch.abilities import TOLERANCE_KW
 from aggregator.dispatch.day import DispatchDay
-from aggregator.dispatch.drivers import Stays
-from aggregator.dispatch.offers import Plugged
-from aggregator.dispatch.replay import look_ahead
-from aggregator.fleet.log import NO_SITE
-from db.fleet.declarations import read_declarations
-from db.fleet.sites import read_site_limits
-from db.fleet.vehicles import read_vehicles
+from aggregator.dispatch.dispatcher import MarketView
+from aggregator.dispatch.evidence import Plugged
+from aggregator.dispatch.pacing import PLANNED_QUARTERS
+from aggregator.dispatch.profiles import Profiles
+from aggregator.dispatch.running import Truth, run
+from aggregator.dispatch.step import Step
+from aggregator.moved import keep_old_names
+from db.access.packing import pack, unpack
+from db.fleet.log import last_event
 from db.market.positions import live_position
-from jobs.bidding.bid_inputs import LogReader
-from jobs.common.fingerprint import fingerprint
-from jobs.dispatch.knowledge import LOOKBACK, day_prices, dispatch_day
+from db.tables.settlements import Source
+from jobs.dispatch.channels.registry import channels_of, open_channels
+from jobs.dispatch.learning import step_for, todays_knowledge
+from jobs.dispatch.plugged import OpenSessions
+from jobs.dispatch.profiles import ProfilesInForce
+from jobs.dispatch.readings import observe
 from jobs.settings import Settings
-from jobs.settings.model_values import settings_json
-
-_LEARNED: dict[str, DispatchDay] = {}
 
 
-@dataclass(frozen=True)
-class OpenSessions:
-    """One entry for each vehicle that is plugged in. `site` is empty where there is none."""
+@dataclass
+class LiveStep:
+    """The step for `found`, with the market as it looks now. `released` is why cars cannot wait."""
 
-    vehicle_ids: Names
-    site: Names
-    plug_in: Floats
-    taken_kwh: Floats
-    # It has stopped drawing although it may, so it is full.
-    is_full: Bools
-    # Its driver has asked to charge now, which only a site's or the feeder's limit overrides.
-    charges_now: Bools
-    # The power of a charger that ignores its limits, and NaN for all others.
-    fixed_kw: Floats
-    # What a vehicle that can discharge reports to be in its battery, or NaN.
-    stored_kwh: Floats
+    settings: Settings
+    found: OpenSessions
+    day: DispatchDay
+    step: Step
+    market: MarketView
+    released: str | None
 
+    @classmethod
+    def read(
+        cls, session: Session, settings: Settings, now: datetime, found: OpenSessions
+    ) -> "LiveStep":
+        day = todays_knowledge(session, settings, now, found)
+        position = live_position(session, day.past.delivery)
+        released = _why_unheard(session, settings, now, found)
+        if position.source == Source.NONE and not released:
+            released = f"No live bid for {market_day(now)} was handed over"
+        market = day.markets(position.power_kw)[int(found.now - day.start) // QUARTER_SECONDS]
+        step = step_for(day, found, settings, at_once=bool(released))
+        return cls(settings, found, day, step, market, released)
 
-@dataclass(frozen=True)
-class Limits:
-    """Power by open session and quarter-hour, from the one that holds `now`. Negative discharges.
+    def observe(self, rows: Ints) -> None:
+        observe(self.found, self.step, rows)
+        if np.isfinite(self.found.states["stored_kwh"]).any():
+            self.step = step_for(self.day, self.found, self.settings, at_once=bool(self.released))
 
-    The first column is the power from `now` to that quarter-hour's end.
-    """
-
-    start: datetime
-    power_kw: Floats
-    # The order in which a scarce limit is shared, highest first.
-    urgency: Floats
-    charge_kw: Floats
-
-
-def decide(
-    session: Session,
-    settings: Settings,
-    now: datetime,
-    plugged: OpenSessions,
-    drawn_kwh: float = 0.0,
-    quarters: int = 4,
-) -> Limits:
-    """`drawn_kwh` is what the whole fleet has drawn since the market's current period began."""
-    order = np.argsort(plugged.vehicle_ids, kind="stable")
-    plugged = OpenSessions(*(column[order] for column in vars(plugged).values()))
-    delivery = settings.calendar.delivery(market_day(now))
-    day = _today(session, settings, delivery, plugged)
-    position_kw = live_position(session, delivery).power_kw
-    stays, taken_kwh = _stays(day, plugged)
-    can_act = ~plugged.is_full | np.isfinite(stays.stated_kwh) | np.isfinite(plugged.fixed_kw)
-    state = Plugged(np.arange(len(stays)), taken_kwh, plugged.charges_now, plugged.fixed_kw)
-    ahead = look_ahead(
-        day, stays, state.take(can_act), position_kw, now.timestamp(), drawn_kwh, quarters
-    )
-    power_kw, urgency = np.zeros((len(stays), quarters)), np.full(len(stays), -1.0)
-    power_kw[can_act], urgency[can_act] = ahead
-    start, back = (
-        from_seconds(now.timestamp() // QUARTER_SECONDS * QUARTER_SECONDS),
-        np.argsort(order),
-    )
-    return Limits(start, power_kw[back], urgency[back], stays.charge_kw[back])
-
-
-def _stays(day: DispatchDay, plugged: OpenSessions) -> tuple[Stays, Floats]:
-    """A car that reports its charge is to leave full, which makes its need known."""
-    vehicle = np.searchsorted(day.drivers.fleet.ids, plugged.vehicle_ids)
-    fleet = day.drivers.fleet.take(vehicle)
-    number = {name: row for row, name in enumerate(day.past.record.sites.names)}
-    site = np.array([number.get(name, NO_SITE) for name in plugged.site], dtype=np.int64)
-    lacking_kwh = (fleet.max_kwh - plugged.stored_kwh).clip(0) / fleet.efficiency
-    stated_kwh = np.where(fleet.discharge_kw > 0, plugged.taken_kwh + lacking_kwh, np.nan)
-    unknown = np.full(len(vehicle), np.nan)
-    return Stays(
-        vehicle, site, plugged.plug_in, fleet.charge_kw, unknown, stated_kwh
-    ), plugged.taken_kwh
-
-
-def _today(
-    session: Session, settings: Settings, delivery: DeliveryDay, plugged: OpenSessions
-) -> DispatchDay:
-    """Weeks of log are read once a day, and again when a vehicle or site is new or changed."""
-    stated = read_vehicles(session), read_site_limits(session)
-    key = fingerprint(
-        str(session.connection().engine.url), settings_json(settings), delivery, *stated
-    )
-    day = _LEARNED.get(key)
-    if day is None or not set(plugged.vehicle_ids) <= set(day.drivers.fleet.ids):
-        logs = LogReader(settings)
-        log = logs.log(session, delivery.day - LOOKBACK, delivery.day).including(
-            plugged.vehicle_ids
+    def cars(self, in_force: list[ProfilesInForce]) -> Plugged:
+        """The open sessions, as the step takes them."""
+        found, rows = self.found, self.found.open
+        standing = [in_force[row] for row in rows]
+        is_reachable = can_be_told(found, in_force, self.settings)[rows]
+        is_unconfirmed = np.array([each.is_unconfirmed(found.now) for each in standing], bool)
+        is_unconfirmed |= np.array([bool(found.chargers[row].fault) for row in rows], bool)
+        has_refused = np.array([bool(each.refusals) for each in standing], bool)
+        edges = np.array([found.now, (found.now // QUARTER_SECONDS + 1) * QUARTER_SECONDS])
+        held = np.flatnonzero(is_unconfirmed | has_refused | ~is_reachable)
+        ceiling_kw, reserved_kw = (
+            ceilings_kw([standing[row] for row in held], edges)[:, 0],
+            np.zeros(len(rows)),
         )
-        _LEARNED.clear()
-        day = _LEARNED[key] = dispatch_day(session, settings, logs, log, delivery)
-    ids, (names, said) = (
-        day.drivers.fleet.ids,
-        read_declarations(session, delivery.start, delivery.end + 2 * ONE_DAY),
+        reserved_kw[held] = np.where(
+            np.isinf(ceiling_kw), self.step.abilities.top_kw[rows[held]], ceiling_kw
+        )
+        # A session that its charger does not know, and that shows no energy, is a failed start.
+        is_old = found.now - found.plug_in[rows] >= 60 * self.settings.chargers.meter_minutes
+        is_ghost = (
+            np.array([each.is_unknown for each in standing], bool)
+            & is_old
+            & ~(found.read_kwh[rows] > 0.011)
+        )
+        tracks = found.tracks(rows)
+        is_resting = np.array([found.chargers[row].is_car_resting for row in rows], bool)
+        # It may only have been offered too little to start on, or just have begun.
+        is_resting &= np.isfinite(tracks["drawn_kw"]) & (
+            tracks["unused_kw"] >= tracks["offered_kw"]
+        )
+        return Plugged(
+            rows,
+            tracks,
+            np.isfinite(found.asked_now_at[rows]),
+            is_resting | is_ghost,
+            reserved_kw,
+            is_unconfirmed,
+            # One that may have got its last profile is planned for as if it had.
+            is_reachable
+            | np.array([each.is_unanswered for each in standing], bool)
+            & ~np.array([bool(found.chargers[row].fault) for row in rows], bool),
+        )
+
+    def stirred(self, in_force: list[ProfilesInForce]) -> Bools:
+        """The sessions whose plan no longer holds, as something has happened since it was made."""
+        found, said = self.found, self.day.declarations
+        planned_at, vehicle = found.states["planned_at"], self.step.dispatcher.beliefs.stays.vehicle
+        declared_at = np.full(len(self.day.drivers.fleet), -np.inf)
+        np.maximum.at(
+            declared_at, said.vehicle, np.where(said.declared_at <= found.now, said.declared_at, 0)
+        )
+        spoke_at = np.array([each.changed_at.timestamp() if each else 0 for each in found.reports])
+        has_spoken = np.maximum(spoke_at, declared_at[vehicle]) >= planned_at
+        is_stirred = has_spoken | (np.isfinite(found.asked_now_at) & np.isnan(planned_at))
+        is_stirred[found.open] |= self._holds_other_room(in_force)
+        return self.step.connection.with_rivals(
+            self.step.site, is_stirred & np.isinf(found.plug_out)
+        )
+
+    def _holds_other_room(self, in_force: list[ProfilesInForce]) -> Bools:
+        """By open session, whether answers have changed the room that it holds or can be given."""
+        found, cars = self.found, self.cars(in_force)
+        has_plan, states = is_planned(found)[cars.rows], found.states[cars.rows]
+        reserved_kw, limit_kw = (
+            self.step.assess(self.market, cars, found.now).reserved_kw,
+            np.zeros(len(states)),
+        )
+        limit_kw[has_plan] = unpack(states["plan_kw"][has_plan], PLANNED_QUARTERS + 1)[:, 0]
+        used_kw = np.maximum(
+            reserved_kw, np.minimum(limit_kw, states["held_kw"]) * cars.is_reachable
+        )
+        is_retried = (
+            np.array([in_force[row].has_refused for row in cars.rows], bool) & cars.is_reachable
+        )
+        return np.asarray(
+            is_retried | (np.abs(used_kw - states["held_kw"] * has_plan) > TOLERANCE_KW)
+        )
+
+    def plan(self, in_force: list[ProfilesInForce], chosen: Bools) -> None:
+        """Share all room out for the next hour, and keep that for the chosen sessions."""
+        found, cars = self.found, self.cars(in_force)
+        state, rows = self.step.assess(self.market, cars, found.now), cars.rows
+        taken_kwh, never = cars.tracks["taken_kwh"].copy(), np.full(len(rows), np.inf)
+        need_kwh = np.fmin(taken_kwh + state.belief.cars.lacking_kwh, never)
+        is_giving = state.belief.cars.out_kwh > 0
+        truth = Truth(never, need_kwh, state.able_kw * (is_giving | ~state.is_resting), taken_kwh)
+        drawn_kwh = float(
+            found.states["period_kwh"][found.states["seen_at"] > found.period_start].sum()
+        )
+        markets = repeat(self.market, PLANNED_QUARTERS)
+        limits = [
+            each.limits for each in run(self.step, markets, cars, truth, found.now, drawn_kwh)
+        ]
+        plan_kw = np.column_stack([limits[0].first_kw, *(each.limit_kw for each in limits)])
+        kept = chosen[rows]
+        found.states["is_stuck"][rows[kept]] = state.is_stuck[kept]
+        self._keep(rows[kept], plan_kw[kept], limits[0].held_kw[kept])
+
+    def welcome(self, new: Ints) -> None:
+        """Plan for those newcomers alone. Those who left keep their room for this quarter-hour."""
+        found, step = self.found, self.step
+        held_kw = found.states["held_kw"] * is_planned(found)
+        cars = Plugged.obedient(new, found.tracks(new))
+        limits = step.welcome(self.market, cars, found.now, (step.site, held_kw))
+        plan_kw = np.column_stack([limits.first_kw, *[limits.limit_kw] * PLANNED_QUARTERS])
+        self._keep(new, plan_kw, limits.held_kw)
+
+    def _keep(self, rows: Ints, plan_kw: Floats, held_kw: Floats) -> None:
+        states = self.found.states
+        states["planned_at"][rows], states["held_kw"][rows] = self.found.now, held_kw
+        states["plan_kw"][rows] = np.array(pack(plan_kw), dtype=object)
+
+
+def is_planned(found: OpenSessions) -> Bools:
+    """Whether each session has a plan that was made in this quarter-hour."""
+    return np.asarray(found.states["planned_at"] // QUARTER_SECONDS == found.now // QUARTER_SECONDS)
+
+
+def can_be_told(found: OpenSessions, in_force: list[ProfilesInForce], settings: Settings) -> Bools:
+    """Whether a profile may go to each now. A driver's "charge now" cuts a back-off short."""
+    is_shown_only = not channels_of(settings)
+    columns = found.channels, found.chargers, in_force, found.asked_now_at.tolist()
+    return np.array(
+        [
+            (is_shown_only or channel is not None)
+            and not charger.fault
+            and (each.left_alone_until <= found.now or asked_at > each.refusals[0].sent_at)
+            for channel, charger, each, asked_at in zip(*columns, strict=True)
+        ],
+        dtype=bool,
     )
-    number = {name: row for row, name in enumerate(ids)} if len(said) else {}
-    vehicle = np.array([number.get(name, -1) for name in names], dtype=np.int64)[said.vehicle]
-    said = replace(said, vehicle=vehicle).take(vehicle >= 0)
-    return day.revised(declarations=said, prices=day_prices(session, settings, delivery))
+
+
+def ceilings_kw(in_force: list[ProfilesInForce], edges: Floats) -> Floats:
+    """By session and span: the most that it may be allowed, whichever of its profiles it obeys."""
+    ceiling_kw = Profiles.of([each.confirmed for each in in_force]).highest_kw(edges)
+    rows = [row for row, each in enumerate(in_force) for _ in each.possible]
+    possible = Profiles.of([sent.profile for each in in_force for sent in each.possible])
+    np.maximum.at(ceiling_kw, np.array(rows, dtype=np.int64), possible.highest_kw(edges))
+    return ceiling_kw.clip(0)
+
+
+def _why_unheard(
+    session: Session, settings: Settings, now: datetime, found: OpenSessions
+) -> str | None:
+    for channel in open_channels(settings):
+        if reason := channel.why_stale(session, now):
+            return reason
+    silent_since = now - timedelta(hours=settings.alerts.log_silent_hours)
+    has_drawn = (found.states["drew_at"] > silent_since.timestamp()).any()
+    return (
+        None
+        if has_drawn or (last_event(session, now) or silent_since) > silent_since
+        else "The log is silent"
+    )
+
+
+keep_old_names(__name__)

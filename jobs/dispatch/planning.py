@@ -1,159 +1,127 @@
-"""From the open sessions to the profiles that should be sent now."""
+"""From the sessions' plans to the profiles that should be sent now."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
-from sqlmodel import Session
 
-from aggregator.arrays import Bools, Floats
-from aggregator.calendar import QUARTER_SECONDS, market_day, to_seconds
-from aggregator.dispatch.profiles import FREE, Profile
+from aggregator.arrays import Bools, Floats, Ints
+from aggregator.calendar import QUARTER_SECONDS, from_seconds
+from aggregator.dispatch.abilities import Abilities
+from aggregator.dispatch.connection import Connection
+from aggregator.dispatch.evidence import overdrawn_kw
+from aggregator.dispatch.pacing import PLANNED_QUARTERS, Pacing, span_edges
+from aggregator.dispatch.profiles import Profile, Profiles
+from aggregator.dispatch.step import Step
+from aggregator.fleet.log import NO_SITE
 from aggregator.moved import keep_old_names
-from db.fleet.log import last_event
-from db.fleet.sites import read_site_limits
-from db.market.positions import live_position
-from db.tables.settlements import Source
-from jobs.dispatch.channels.protocol import Channel, Charger, Order
-from jobs.dispatch.channels.registry import channels_of, open_channels
-from jobs.dispatch.deciding import OpenSessions, decide
-from jobs.dispatch.fitting import (
-    PLANNED_QUARTERS,
-    QUARTERS,
-    Chargers,
-    Connections,
-    Steps,
-    fall_back,
-    fit,
-)
-from jobs.dispatch.pacing import hold_switches, outdated, safe_to_send
-from jobs.dispatch.plugged import OpenSession, SessionUpdates
-from jobs.dispatch.watching import is_full
+from db.access.packing import unpack
+from jobs.dispatch.channels.protocol import Order
+from jobs.dispatch.deciding import can_be_told, ceilings_kw, is_planned
+from jobs.dispatch.learning import abilities_of
+from jobs.dispatch.plugged import OpenSessions
+from jobs.dispatch.profiles import ProfilesInForce
 from jobs.settings import Settings
+from jobs.settings.model_values import log_rules_of, terms_of
+
+
+class Chargers(NamedTuple):
+    """By session: its connection, what its charger takes, and when its first minutes are over."""
+
+    connection: Connection
+    site: Ints
+    abilities: Abilities
+    awake_at: Floats
+
+    @classmethod
+    def of(cls, step: Step) -> "Chargers":
+        return cls(step.connection, step.site, step.abilities, step.awake_at)
+
+    @classmethod
+    def as_stated(cls, found: OpenSessions, settings: Settings) -> "Chargers":
+        """With nothing that has to be learned, for when the step has failed."""
+        connection = Connection.of(
+            np.array([*found.limits_kw.values()]), terms_of(settings).feeder_kw
+        )
+        number = {name: row for row, name in enumerate(found.limits_kw)}
+        site, nothing = (
+            np.array([number.get(name, NO_SITE) for name in found.site]),
+            np.zeros(len(found)),
+        )
+        fleet = found.vehicles.fleet.completed(log_rules_of(settings).defaults, nothing, nothing)
+        return cls(connection, site, abilities_of(found, fleet, settings), nothing)
 
 
 @dataclass(frozen=True)
 class DispatchPlan:
-    """`limits_kw` has a row for each open session, and a column for each quarter-hour."""
+    """By open session: its limit in each planned quarter-hour, and whether its profile waits."""
 
-    start: int
     limits_kw: Floats
-    top_kw: Floats
-    orders: list[tuple[Channel | None, Order]]
     is_waiting: Bools
-    # Why every car charges at once, if so.
-    released: str | None
+    # The sessions that are to be sent something now, the most urgent first.
+    orders: list[tuple[int, Order]]
 
 
-def plan(
-    session: Session, settings: Settings, now: datetime, found: SessionUpdates, *, everyone: bool
+def plan_sending(
+    found: OpenSessions,
+    chargers: Chargers,
+    in_force: list[ProfilesInForce],
+    settings: Settings,
+    renewed: Bools,
 ) -> DispatchPlan:
-    """Unless `everyone` is asked about, only sessions with news change, and those in their way."""
-    cars, chargers = found.plugged, settings.chargers
-    start = to_seconds(now) // QUARTER_SECONDS * QUARTER_SECONDS
-    moments = start + QUARTER_SECONDS * np.arange(QUARTERS, dtype=float)
-    released = _reason_to_release(session, settings, now, cars)
-    asks_now = np.array([car.charge_now_at is not None for car in cars])
-    full = np.array([is_full(car.state, now, chargers) for car in cars])
-    is_fixed = np.array([_is_fixed(car, settings, now) for car in cars])
-    overdraws = np.array([car.state.overdraws for car in cars])
-    ceiling_kw = np.array([car.standing.ceiling_kw(moments) for car in cars]).clip(0)
-    ceiling_kw[overdraws] = FREE
-    # One that no limit holds would otherwise take its site's room for as long as it stays.
-    ceiling_kw[is_fixed & full & (ceiling_kw == FREE).all(axis=1)] = 0
-    known_kw = [car.state.top_kw or settings.vehicle.charge_kw for car in cars]
-    stored_kwh = [car.state.stored_kwh if _can_discharge(settings) else None for car in cars]
-    plugged = OpenSessions(
-        vehicle_ids=np.array([car.state.vehicle_id for car in cars], dtype=object),
-        site=np.array([car.site for car in cars], dtype=object),
-        plug_in=np.array([car.state.plug_in.timestamp() for car in cars]),
-        taken_kwh=np.array([car.state.taken_kwh for car in cars]),
-        is_full=full,
-        charges_now=asks_now | bool(released),
-        fixed_kw=np.where(is_fixed, np.minimum(ceiling_kw[:, 0], known_kw) * ~full, np.nan),
-        stored_kwh=np.array(stored_kwh, dtype=float),
+    """Those that are `renewed` get their profile again, even if it has not changed."""
+    rows, edges = found.open, span_edges(found.now)
+    states, standing, able = (
+        found.states[rows],
+        [in_force[row] for row in rows],
+        chargers.abilities.take(rows),
     )
-    decided = decide(session, settings, now, plugged, found.drawn_kwh, PLANNED_QUARTERS)
-
-    steps = Steps.of(decided.charge_kw, chargers)
-    top_kw, connections = steps.top_kw[:, None], _connections(session, settings, cars)
-    ceiling_kw = np.minimum(ceiling_kw, top_kw)
-    # As in the replay, a newcomer charges at once until its first limit, in the room that is left.
-    is_waking = np.array([now < car.awake_at for car in cars])
-    has_just_come, wanted_kw = plugged.plug_in > start, decided.power_kw.copy()
-    wanted_kw[:, 0] = np.where(is_waking & has_just_come, steps.top_kw, wanted_kw[:, 0])
-    rules = Chargers(
-        order=np.lexsort((-decided.urgency, has_just_come)),
-        fixed_kw=np.where(is_fixed[:, None], ceiling_kw, np.nan),
-        charges_now=asks_now,
-        is_full=full,
-        is_waking=is_waking,
-        is_paused=np.array([car.state.is_paused for car in cars]),
-        pauses_left=np.array([chargers.max_pauses - car.state.pauses for car in cars]),
+    able = able._replace(least_kw=np.maximum(able.least_kw, able.up(states["starts_kw"])))
+    order = np.lexsort((found.plug_in[rows], states["planned_at"]))
+    pacing = Pacing(
+        chargers.connection, chargers.site[rows], found.plug_in[rows], able, order, edges
     )
-    held_kw = fit(hold_switches(wanted_kw), rules, steps, connections)
-    profile_kw = np.hstack([held_kw, fall_back(rules.fixed_kw, steps, connections)])
+    plan_kw = np.full((len(rows), PLANNED_QUARTERS + 1), np.nan)
+    if has_plan := is_planned(found)[rows].all():
+        plan_kw = unpack(states["plan_kw"], PLANNED_QUARTERS + 1).round(3)
+    is_waking = chargers.awake_at[rows] > found.now
+    plan_kw[:, 0] = np.where(is_waking, plan_kw[:, 0], plan_kw[:, 1])
+    plan_kw[:, 1] = np.where(chargers.awake_at[rows] >= edges[2], plan_kw[:, 0], plan_kw[:, 1])
 
-    new_kw = np.where(is_fixed[:, None], ceiling_kw, np.minimum(profile_kw, top_kw))
-    expected_kw = np.minimum([car.standing.expected.at(moments) for car in cars], top_kw)
-    expected_kw[is_fixed] = ceiling_kw[is_fixed]
-    asked = np.array([everyone or car.has_news for car in cars])
-    is_uncertain = np.array([car.standing.is_uncertain for car in cars])
-    due = outdated(new_kw, expected_kw, asked, is_uncertain, connections) & ~is_fixed
-    is_awaited = np.array([bool(car.standing.awaited) for car in cars])
-    whole, cut = safe_to_send(new_kw, ceiling_kw, due, is_awaited, rules.order, connections)
-    profile_kw[cut] = np.minimum(new_kw, ceiling_kw)[cut]
-    orders = [
-        (
-            cars[row].channel,
-            Order(
-                cars[row].state.vehicle_id,
-                cars[row].state.plug_in,
-                cars[row].site or None,
-                cars[row].remote or Charger(),
-                Profile.of_quarters(start, profile_kw[row]),
-                int(steps.phases[row]),
-            ),
+    is_told = can_be_told(found, in_force, settings)[rows]
+    is_fixed = ~is_told | np.array(
+        [bool(e.refusals) or e.is_unconfirmed(found.now) for e in standing], bool
+    )
+    ceiling_kw = pacing.as_load(ceilings_kw(standing, edges))
+    # The step has found that such a car draws nothing, and has lent its room on.
+    ceiling_kw[is_fixed & has_plan & (states["held_kw"] == 0) & (ceiling_kw[:, 0] > 0)] = 0
+    overdrawn = overdrawn_kw(found.tracks(rows), able.top_kw)[:, None]
+    ceiling_kw = np.maximum(ceiling_kw, overdrawn)
+    reserved_kw = np.maximum(ceiling_kw * is_fixed[:, None], overdrawn)
+    wanted_kw = pacing.wanted_kw(plan_kw, states["held_kw"], reserved_kw)
+    likely_kw = Profiles.of([each.likely for each in standing]).highest_kw(edges)
+    is_unanswered = np.array([each.is_unanswered for each in standing], bool)
+    due = pacing.outdated(wanted_kw, likely_kw, is_told) | (
+        (is_unanswered | renewed[rows]) & is_told
+    )
+    safe_kw, is_sent = pacing.safe_kw(wanted_kw, likely_kw, ceiling_kw, due)
+    is_waiting = due & ~(is_sent & (safe_kw == wanted_kw).all(axis=1))
+
+    starts = [int(found.now // QUARTER_SECONDS * QUARTER_SECONDS), 0, *map(int, edges[2:-1])]
+    awake_at = np.where(is_waking, chargers.awake_at[rows].clip(max=edges[2]), starts[0])
+    orders = []
+    for car in order[is_sent[order]].tolist():
+        row, starts[1] = rows[car], int(awake_at[car])
+        profile = Profile.of(starts, (safe_kw[car].round(3) + 0.0).tolist())
+        profile = profile.shortened(
+            found.chargers[row].most_periods or settings.chargers.max_periods
         )
-        for row in rules.order[(whole | cut)[rules.order]]
-    ]
-    limits_kw = fit(wanted_kw, rules, steps, connections)
-    return DispatchPlan(start, limits_kw, steps.top_kw, orders, due & ~whole, released)
-
-
-def has_position(session: Session, settings: Settings, now: datetime) -> bool:
-    delivery = settings.calendar.delivery(market_day(now))
-    return live_position(session, delivery).source != Source.NONE
-
-
-def _reason_to_release(
-    session: Session, settings: Settings, now: datetime, cars: list[OpenSession]
-) -> str | None:
-    if not has_position(session, settings, now):
-        return f"No live bid for {market_day(now)} was handed over"
-    if settings.ocpi.versions_url:
-        return next(
-            filter(None, (c.why_stale(session, now) for c in open_channels(settings))), None
-        )
-    heard = filter(None, [last_event(session, now), *(car.state.drew_at for car in cars)])
-    silent_since = now - timedelta(hours=settings.alerts.log_silent_hours)
-    return None if any(moment > silent_since for moment in heard) else "The log is silent"
-
-
-def _is_fixed(car: OpenSession, settings: Settings, now: datetime) -> bool:
-    is_out_of_reach = car.channel is None and bool(channels_of(settings))
-    return car.state.overdraws or is_out_of_reach or car.left_alone_until(now) is not None
-
-
-def _can_discharge(settings: Settings) -> bool:
-    return settings.chargers.format in ("limits", "ocpp2.1") and not settings.ocpi.steers
-
-
-def _connections(session: Session, settings: Settings, cars: list[OpenSession]) -> Connections:
-    names, site = np.unique([car.site for car in cars], return_inverse=True)
-    limits = read_site_limits(session)
-    limit_kw = np.array([limits.get(name, FREE) for name in names.tolist()])
-    return Connections(site, limit_kw, settings.feeder_kw or FREE)
+        about = found.ids[row], from_seconds(found.plug_in[row]), found.site[row] or None
+        orders.append((row, Order(*about, found.chargers[row], profile, int(able.phases[car]))))
+    shown_kw = np.where(
+        np.isnan(plan_kw), pacing.as_load(wanted_kw[:, : plan_kw.shape[1]]), plan_kw
+    )
+    return DispatchPlan(np.delete(shown_kw, 1, axis=1), is_waiting, orders)
 
 
 keep_old_names(__name__)

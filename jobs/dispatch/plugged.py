@@ -1,144 +1,206 @@
-"""The sessions that are open now, each with all that is known about it."""
+"""Reading the sessions that steering follows now, each with all that is known about it."""
 
-import math
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.calendar import from_seconds, market_day, to_seconds
+from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS, from_seconds, market_day, to_seconds
+from aggregator.dispatch.evidence import TRACK, Tracks, new_tracks
+from aggregator.dispatch.profiles import Profile
 from aggregator.moved import keep_old_names
-from db.fleet.session_rows import read_session_rows
+from db.fleet.session_rows import SessionRows, read_session_rows
 from db.fleet.sessions import sound_rows
-from db.fleet.vehicles import read_vehicles
-from db.steering.dispatches import driver_reports, open_states, recent_profiles
-from db.tables.steering import DriverReport, SteeredSession
+from db.fleet.sites import read_site_limits
+from db.fleet.vehicles import VehicleRows, read_vehicles
+from db.steering.dispatches import driver_reports
+from db.steering.states import STATE, Sent, SessionKey, gives_results, read_states, recent_profiles
+from db.tables.steering import DriverReport
 from jobs.dispatch.channels.protocol import Channel, Charger
 from jobs.dispatch.channels.registry import open_channels
-from jobs.dispatch.profiles import ProfilesInForce
-from jobs.dispatch.watching import EnergyReading, observe
 from jobs.settings import Settings
 
-# A driver may ask in the app before the cable is in.
-_EARLY_WORD = timedelta(minutes=15)
+# A driver may ask in the app before the cable is in, and a charger's clock may be ahead.
+EARLY_SECONDS = QUARTER_SECONDS
+_FURTHEST_AHEAD = timedelta(days=1)
+_UNKNOWN_CHARGER = Charger()
+_TRACKED = list(TRACK.names or ())
 
 
 @dataclass(frozen=True)
-class OpenSession:
-    """One open session. `has_news` if anything but time has passed since the last dispatch."""
+class OpenSessions:
+    """Those that are open, and those that have ended since they were last seen or in this market
+    period. Times are UTC seconds.
 
-    state: SteeredSession
-    standing: ProfilesInForce
-    site: str
-    channel: Channel | None
-    remote: Charger | None
-    charge_now_at: datetime | None
-    has_news: bool
-    # Until then it is not paused, since some cars fall asleep unless they first charge a little.
-    awake_at: datetime
+    `states` are records of `db.steering.states.STATE`, which a dispatch changes in place.
+    """
 
-    def left_alone_until(self, now: datetime) -> datetime | None:
-        """The end of its back-off, which a driver's "charge now" cuts short."""
-        until, asked_at = self.standing.left_alone_until, self.charge_now_at
-        if until is None or until <= now:
-            return None
-        return None if asked_at and asked_at > self.standing.refusals[0].sent_at else until
+    now: float
+    period_start: float
+    # Each one's row in `sessions`.
+    keys: Ints
+    vehicles: VehicleRows
+    site: Names
+    plug_in: Floats
+    # Infinite while it is open.
+    plug_out: Floats
+    read_kwh: Floats
+    states: Any
+    is_first_seen: Bools
+    sent: list[list[Sent]]
+    # The channel that steers each, if any does, and what is known of its charger.
+    channels: list[Channel | None]
+    chargers: list[Charger]
+    reports: list[DriverReport | None]
+    limits_kw: dict[str, float]
+    # The channels whose chargers answer for themselves, so that silence is no yes.
+    answering: set[str]
+    # Sessions that were followed, and that the log no longer has.
+    lost: list[SessionKey]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def ids(self) -> Names:
+        return self.vehicles.ids
+
+    @cached_property
+    def open(self) -> Ints:
+        return np.flatnonzero(self.plug_out > self.now)
+
+    @cached_property
+    def defaults(self) -> list[Profile]:
+        """What holds for each before it has a profile of its own."""
+        return [Profile((0,), (charger.default_kw,)) for charger in self.chargers]
+
+    @cached_property
+    def asked_now_at(self) -> Floats:
+        """When its driver asked to charge now, or NaN."""
+        asked = [
+            each and each.charge_now_at and each.charge_now_at.timestamp() for each in self.reports
+        ]
+        return self.in_session(np.array(asked, dtype=float))
+
+    def in_session(self, moments: Floats) -> Floats:
+        return np.where(moments >= self.plug_in - EARLY_SECONDS, moments, np.nan)
+
+    def tracks(self, rows: Ints) -> Tracks:
+        return np.asarray(self.states[_TRACKED][rows].astype(TRACK))
+
+    def set_tracks(self, rows: Ints, tracks: Tracks) -> None:
+        for name in _TRACKED:
+            self.states[name][rows] = tracks[name]
 
 
-@dataclass(frozen=True)
-class SessionUpdates:
-    """`states` are all that have changed, those of ended sessions too. None is stored yet."""
-
-    plugged: list[OpenSession]
-    states: list[SteeredSession]
-    # What the fleet has drawn since the market's current period began.
-    drawn_kwh: float
-
-
-def survey(session: Session, settings: Settings, now: datetime) -> SessionUpdates:
-    """Read the log, and bring each session's state up to now."""
-    oldest = now - timedelta(hours=settings.estimation.max_open_hours)
-    period_seconds = 60 * settings.calendar.delivery(market_day(now)).minutes
-    period_start = from_seconds(to_seconds(now) // period_seconds * period_seconds)
-    rows = read_session_rows(session, oldest, now + timedelta(seconds=1))
+def read_open_sessions(session: Session, settings: Settings, now: datetime) -> OpenSessions:
+    moment, period_seconds = (
+        to_seconds(now),
+        60 * settings.calendar.delivery(market_day(now)).minutes,
+    )
+    period_start = moment // period_seconds * period_seconds
+    oldest = moment - settings.estimation.max_open_hours * HOUR_SECONDS
+    stored_keys, stored = read_states(session)
+    since = from_seconds(max(stored["seen_at"].min(initial=period_start), oldest))
+    rows = read_session_rows(session, since, now + _FURTHEST_AHEAD)
     vehicles = read_vehicles(session).of(rows.ids)
     rows = rows.take(sound_rows(rows.sessions, vehicles.fleet))
-    sessions, ends = rows.sessions, np.nan_to_num(rows.sessions.plug_out, nan=np.inf)
-    is_latest = np.diff(sessions.vehicle, append=-1) != 0
-    known, sent = open_states(session), recent_profiles(session)
-    session.expunge_all()  # The states are about to change, and this transaction only reads.
-    channels = [(each, each.chargers(session, now)) for each in open_channels(settings)]
-    remotes = {key: charger for _, known in channels for key, charger in known.items()}
-    reports = driver_reports(session, oldest - _EARLY_WORD)
-    efficiency = np.nan_to_num(vehicles.fleet.efficiency, nan=settings.vehicle.efficiency)
-    max_kwh = vehicles.fleet.max_kwh
-    plugged, states = [], []
-    for row in np.flatnonzero(ends > period_start.timestamp()):
-        vehicle, remote = sessions.vehicle[row], remotes.get(int(rows.keys[row]))
-        vehicle_id, plug_in = key = rows.ids[vehicle], from_seconds(sessions.plug_in[row])
-        is_open = ends[row] > now.timestamp()
-        # A session whose end was lost is followed by another, or stays open beyond belief.
-        if is_open and (plug_in < oldest or not (is_latest[row] or remote)):
-            continue
-        state = known.pop(key, None) or _earlier_state(session, key)
-        standing = ProfilesInForce.of(sent.get(key, []), now)
-        report = reports.get(vehicle_id) or DriverReport(vehicle_id=vehicle_id, changed_at=oldest)
-        awake_at = plug_in + timedelta(minutes=settings.dispatch.first_limit_minutes)
-        is_new = state.top_kw is None or state.seen_at < awake_at
-        has_spoken = report.changed_at >= state.seen_at
-        until = now if is_open else from_seconds(ends[row])
-        # The energy of a session that ends later is not known yet.
-        is_read = math.isfinite(rows.taken_kwh[row]) and not now.timestamp() < ends[row] < np.inf
-        stored_kwh, stored_at = _battery(report, remote, plug_in, max_kwh[vehicle])
-        reading = EnergyReading(
-            float(rows.taken_kwh[row]) if is_read else None,
-            (remote and remote.read_at) or until,
-            stored_kwh,
-            stored_at,
-            float(efficiency[vehicle]),
-        )
-        observe(state, reading, standing, until, period_start, settings.chargers)
-        if len(standing.accepted) > 1:  # The last may yet be rejected, by a result that is late.
-            state.first_profile_id = standing.accepted[-2].id
-        states.append(state)
-        if is_open:
-            site = rows.site_names[rows.site[row]] or vehicles.site[vehicle]
-            asked_at = _in_session(report.charge_now_at, plug_in)
-            has_news = is_new or has_spoken or state.is_waiting or bool(standing.refusals)
-            reaching = (c for c, known in channels if c.reaches_all or rows.keys[row] in known)
-            channel = next((each for each in reaching if each.sends_limits), None)
-            plugged.append(
-                OpenSession(state, standing, site, channel, remote, asked_at, has_news, awake_at)
-            )
-    drawn_kwh = sum(state.period_kwh for state in states)
-    for state in known.values():
-        state.is_open = False
-    return SessionUpdates(plugged, [*states, *known.values()], drawn_kwh)
+    limits_kw, channels = read_site_limits(session), open_channels(settings)
+    known = [(channel, channel.chargers(session, now)) for channel in channels]
+    site = _sites(rows, vehicles, limits_kw)
+
+    followed = {key: row for row, key in enumerate(stored_keys)}
+    keys = list(zip(rows.ids[rows.sessions.vehicle], rows.sessions.plug_in.tolist(), strict=True))
+    state_row = np.array([followed.get(key, -1) for key in keys], dtype=np.int64)
+    is_listed = np.isin(rows.keys, [key for _, chargers in known for key in chargers])
+    is_limited = np.isfinite([limits_kw.get(name, np.inf) for name in site]) | bool(
+        settings.feeder_kw
+    )
+    is_recent = (rows.sessions.plug_in >= oldest) | is_limited
+    has_ended = rows.sessions.plug_out <= moment
+    is_noted = has_ended & ((state_row >= 0) | (rows.sessions.plug_out > period_start))
+    kept = np.flatnonzero(
+        is_noted | (~has_ended & (is_listed | (_may_draw(rows, moment) & is_recent)))
+    )
+    rows, site, state_row = rows.take(kept), site[kept], state_row[kept]
+    keys, sessions = [keys[row] for row in kept], rows.sessions
+
+    states = _new_states(np.minimum(sessions.plug_in, moment))
+    states[state_row >= 0] = stored[state_row[state_row >= 0]]
+    # The energy of a session that ends later is not known yet.
+    read_kwh = np.where(
+        (sessions.plug_out > moment) | np.isinf(rows.taken_kwh), np.nan, rows.taken_kwh
+    )
+    stale = [bool(channel.why_stale(session, now)) for channel in channels]
+    steering: list[Channel | None] = []
+    chargers = []
+    for row, key in enumerate(rows.keys.tolist()):
+        listing = [index for index, (_, listed) in enumerate(known) if key in listed]
+        chargers.append(known[listing[0]][1][key] if listing else _UNKNOWN_CHARGER)
+        reaching = (c for i, c in enumerate(channels) if i in listing or c.reaches_all)
+        steering.append(next((each for each in reaching if each.sends_limits), None))
+        if listing and (stale[listing[0]] or chargers[-1].fault) and sessions.is_open[row]:
+            read_kwh[row] = np.nan  # It may be drawing all the same.
+    sent, reports = (
+        recent_profiles(session),
+        driver_reports(session, from_seconds(sessions.plug_in.min(initial=moment) - EARLY_SECONDS)),
+    )
+    return OpenSessions(
+        now=moment,
+        period_start=period_start,
+        keys=rows.keys,
+        vehicles=vehicles.of(rows.ids[sessions.vehicle]),
+        site=site,
+        plug_in=sessions.plug_in,
+        plug_out=np.where(has_ended[kept], sessions.plug_out, np.inf),
+        read_kwh=read_kwh,
+        states=states,
+        is_first_seen=state_row < 0,
+        sent=[sent.get(key, []) for key in keys],
+        channels=steering,
+        chargers=chargers,
+        reports=[reports.get(name) for name, _ in keys],
+        limits_kw=limits_kw,
+        answering={
+            each.name
+            for each in channels
+            if each.sends_limits and gives_results(session, each.name)
+        },
+        lost=list(followed.keys() - set(keys)),
+    )
 
 
-def _earlier_state(session: Session, key: tuple[str, datetime]) -> SteeredSession:
-    """A corrected log can open a session again that was taken for ended."""
-    vehicle_id, plug_in = key
-    state = session.get(SteeredSession, key)
-    if state is None:
-        return SteeredSession(vehicle_id=vehicle_id, plug_in=plug_in, seen_at=plug_in)
-    session.expunge(state)
-    state.is_open = True
-    return state
+def _may_draw(rows: SessionRows, now: float) -> Bools:
+    """Of a vehicle's sessions that have begun, only the last: one before it has lost its end."""
+    sessions = rows.sessions
+    is_early = sessions.is_open & ((sessions.plug_in <= now + EARLY_SECONDS) | (rows.taken_kwh > 0))
+    begun = np.flatnonzero((sessions.plug_in <= now) | is_early)
+    is_last = np.zeros(len(sessions), dtype=bool)
+    is_last[begun[np.diff(sessions.vehicle[begun], append=-1) != 0]] = True
+    return is_last
 
 
-def _in_session(moment: datetime | None, plug_in: datetime) -> datetime | None:
-    return moment if moment and moment >= plug_in - _EARLY_WORD else None
+def _sites(rows: SessionRows, vehicles: VehicleRows, limits_kw: dict[str, float]) -> Names:
+    """Each session's site. One that differs from a listed site in case alone is that site."""
+    caseless = {name.casefold(): name for name in limits_kw}
+    own, home = rows.site_names[rows.site], vehicles.site[rows.sessions.vehicle]
+    names = np.where(own != "", own, home)
+    spelled = {n: n if n in limits_kw else caseless.get(n.casefold(), n) for n in set(names)}
+    return np.array([spelled[name] for name in names], dtype=object)
 
 
-def _battery(
-    report: DriverReport, remote: Charger | None, plug_in: datetime, max_kwh: float
-) -> tuple[float | None, datetime | None]:
-    """The latest report of what is in the battery, and its time."""
-    if remote and remote.charge_percent is not None and math.isfinite(max_kwh):
-        return float(remote.charge_percent / 100 * max_kwh), remote.read_at
-    return report.stored_kwh, _in_session(report.stored_at, plug_in)
+def _new_states(seen_at: Floats) -> Any:
+    states, tracks = np.zeros(len(seen_at), STATE), new_tracks(seen_at, 0 * seen_at)
+    for name in _TRACKED:
+        states[name] = tracks[name]
+    for name in ("top_kw", "stored_kwh", "ignored_at", "planned_at"):
+        states[name] = np.nan
+    states["plan_kw"] = None
+    return states
 
 
 keep_old_names(__name__)

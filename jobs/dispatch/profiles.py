@@ -1,25 +1,21 @@
-"""A session's limits over time, and which of those that were sent its charger obeys."""
+"""Which of the profiles that a session was sent its charger obeys, as far as anyone can tell."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from itertools import takewhile
 
-import numpy as np
-
-from aggregator.arrays import Floats
 from aggregator.dispatch.profiles import Profile
 from aggregator.moved import keep_old_names
-from db.steering.dispatches import sent_limits
-from db.tables.steering import Answer, SentProfile
+from db.steering.states import Sent
+from db.tables.steering import Answer
 
 _UNCERTAIN = (Answer.UNANSWERED, Answer.FAILED)
+_MAY_HOLD = (Answer.ACCEPTED, *_UNCERTAIN)
 # The first wait after each answer, and the longest. It doubles with every refusal in a row.
 _BACK_OFF_MINUTES: dict[str, tuple[int, int]] = {
     Answer.UNANSWERED: (1, 4),
     Answer.FAILED: (1, 4),
     Answer.REJECTED: (1, 60),
     Answer.UNKNOWN_SESSION: (1, 60),
-    Answer.CANCELLED: (1, 60),
     Answer.TOO_OFTEN: (5, 30),
     Answer.NOT_SUPPORTED: (60, 60),
 }
@@ -28,60 +24,78 @@ _REJECTIONS_TO_BE_NAMED = 3
 
 @dataclass(frozen=True)
 class ProfilesInForce:
-    """What the answers so far say about one session's charger.
+    """A charger obeys `confirmed`, or else one of `possible`, which came later with no verdict.
 
-    It obeys the last of `accepted`, or else one of `possible`, which came later and have no
-    verdict. `refusals` are the latest profiles that were not taken, newest first.
+    `refusals` are the latest profiles that were not taken, newest first. Times are UTC seconds.
     """
 
-    accepted: list[SentProfile]
-    possible: list[SentProfile]
-    refusals: list[SentProfile]
+    confirmed: Profile
+    confirmed_id: int
+    possible: list[Sent]
+    refusals: list[Sent]
 
     @classmethod
-    def of(cls, sent: list[SentProfile], now: datetime) -> "ProfilesInForce":
-        accepted: list[SentProfile] = []
-        possible: list[SentProfile] = []
+    def of(
+        cls, sent: list[Sent], default: Profile, known_id: int, shown: float, trusted: float
+    ) -> "ProfilesInForce":
+        """A back end's yes only means that it will pass a profile on. It is confirmed by the
+        charger's result, by readings if it was sent before `shown`, or by silence if its result
+        was due before `trusted`. The one with `known_id` was confirmed before.
+        """
+        confirmed, confirmed_id = default, 0
+        possible: list[Sent] = []
         for row in sent:
-            is_awaited = not row.result and row.result_due is not None and now < row.result_due
-            if is_awaited or _verdict(row) in _UNCERTAIN:
+            verdict = _verdict(row)
+            is_answered = row.result or row.result_due is None or row.result_due <= trusted
+            is_shown = row.sent_at <= shown or row.id == known_id
+            if verdict == Answer.CANCELLED:
+                confirmed, confirmed_id, possible = default, row.id, []
+            elif (verdict == Answer.ACCEPTED and is_answered) or (
+                verdict in _MAY_HOLD and is_shown
+            ):
+                confirmed, confirmed_id, possible = row.profile, row.id, []
+            elif verdict in _MAY_HOLD:
                 possible.append(row)
-            elif _verdict(row) == Answer.ACCEPTED:
-                accepted.append(row)
-                possible = []
-            elif _verdict(row) == Answer.CANCELLED:
-                accepted, possible = [], []
-        refusals = takewhile(lambda row: _verdict(row) != Answer.ACCEPTED, reversed(sent))
-        return cls(accepted, possible, list(refusals))
+
+        def is_refusal(row: Sent) -> bool:
+            return _verdict(row) != Answer.ACCEPTED and row.id != confirmed_id
+
+        return cls(confirmed, confirmed_id, possible, list(takewhile(is_refusal, reversed(sent))))
 
     @property
-    def awaited(self) -> list[SentProfile]:
-        """Those that the back end took, while the charger's result is still to come."""
-        return [row for row in self.possible if row.answer == Answer.ACCEPTED]
+    def likely(self) -> Profile:
+        return self.possible[-1].profile if self.possible else self.confirmed
 
     @property
-    def is_uncertain(self) -> bool:
-        return bool(self.possible) and self.possible[-1].answer != Answer.ACCEPTED
+    def is_unanswered(self) -> bool:
+        """Whether its last profile may or may not have arrived."""
+        return bool(self.refusals) and _verdict(self.refusals[0]) in _UNCERTAIN
 
     @property
-    def expected(self) -> Profile:
-        taken = self.accepted + self.awaited
-        return sent_limits(taken[-1]) if taken else Profile()
-
-    def ceiling_kw(self, moments: Floats) -> Floats:
-        """The most that it may be allowed, whichever profile it has."""
-        confirmed = sent_limits(self.accepted[-1]) if self.accepted else Profile()
-        profiles = (confirmed, *map(sent_limits, self.possible))
-        return np.asarray(np.max([profile.at(moments) for profile in profiles], axis=0))
+    def has_refused(self) -> bool:
+        return bool(self.refusals) and not self.is_unanswered
 
     @property
-    def left_alone_until(self) -> datetime | None:
+    def result_due(self) -> float | None:
+        """When the charger's word on its last profile is due, if that is still to come."""
+        return self.possible[-1].result_due if self.possible else None
+
+    def is_unconfirmed(self, now: float) -> bool:
+        """Whether it has left any profile without a verdict for longer than one takes."""
+        return any((row.result_due or 0) <= now for row in self.possible)
+
+    @property
+    def left_alone_until(self) -> float:
         if not self.refusals:
-            return None
-        last = self.refusals[0]
-        first, longest = _BACK_OFF_MINUTES[_verdict(last)]
-        minutes = min(first * 2 ** (len(self.refusals) - 1), longest)
-        return last.sent_at + timedelta(minutes=minutes)
+            return 0.0
+        first, longest = _BACK_OFF_MINUTES.get(_verdict(self.refusals[0]), (1, 60))
+        minutes = min(first << min(len(self.refusals) - 1, longest), longest)
+        return self.refusals[0].sent_at + 60 * minutes
+
+    @property
+    def is_unknown(self) -> bool:
+        """Whether the charger has no such session, as after a start that failed."""
+        return bool(self.refusals) and _verdict(self.refusals[0]) == Answer.UNKNOWN_SESSION
 
     @property
     def keeps_refusing(self) -> bool:
@@ -90,7 +104,18 @@ class ProfilesInForce:
         return Answer.NOT_SUPPORTED in verdicts or rejections >= _REJECTIONS_TO_BE_NAMED
 
 
-def _verdict(row: SentProfile) -> str:
+def likely_history(sent: list[Sent], default: Profile) -> Profile:
+    """The limits that most likely held, from the first of these profiles on."""
+    history = default
+    for row in sent:
+        if (verdict := _verdict(row)) in (*_MAY_HOLD, Answer.CANCELLED):
+            history = history.replaced(
+                int(row.sent_at), row.profile if verdict in _MAY_HOLD else default
+            )
+    return history
+
+
+def _verdict(row: Sent) -> str:
     return row.result or row.answer
 
 

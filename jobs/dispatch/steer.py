@@ -1,21 +1,31 @@
-"""One dispatch: look at the open sessions, decide, and send what has changed."""
+"""One dispatch: read the open sessions, decide, and send what has changed."""
 
+import logging
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 
-from aggregator.calendar import QUARTER_SECONDS, from_seconds
+import numpy as np
+
+from aggregator.arrays import Bools
+from aggregator.calendar import QUARTER_SECONDS, from_seconds, market_day
+from aggregator.errors import AggregatorError
 from db.access.locks import job_lock
-from db.steering.dispatches import mark_steered
+from db.steering.dispatches import mark_days_steered
+from db.steering.states import Sent, close_states, note_fullness, store_states
 from db.tables.steering import Answer, SentProfile
+from jobs.common.failures import describe
 from jobs.common.phrases import count
 from jobs.dispatch.channels.registry import channels_of, open_channels
-from jobs.dispatch.planning import DispatchPlan, plan
-from jobs.dispatch.plugged import SessionUpdates, survey
+from jobs.dispatch.deciding import LiveStep, is_planned
+from jobs.dispatch.planning import Chargers, DispatchPlan, plan_sending
+from jobs.dispatch.plugged import read_open_sessions
 from jobs.dispatch.profiles import ProfilesInForce
-from jobs.dispatch.watching import rate
+from jobs.dispatch.readings import fullness, may_lack_profile, profiles_in_force
 from jobs.installation import Installation
 
-# Lower, raise, and once more if a charger refuses.
+logger = logging.getLogger(__name__)
+
+# Lower, raise, and twice more if a charger refuses.
 _MOST_ROUNDS = 4
 # The bid must never wait long for the database.
 _STATES_A_TRANSACTION = 2000
@@ -64,69 +74,177 @@ def dispatch(installation: Installation, now: datetime, *, everyone: bool = True
 
     Between quarter-hours `everyone` is false, so that one plug-in does not stir the whole fleet.
     """
-    result = Dispatch()
     if not installation.settings.dispatch.steering:
-        result.notes.append("dispatch.steering is false, so every car charges at once.")
-        return result
+        return Dispatch(notes=["dispatch.steering is false, so every car charges at once."])
     with job_lock(installation.database, "dispatch"):
-        for _ in range(_MOST_ROUNDS):
-            if not _one_round(installation, now, everyone, result):
+        return _Dispatching(installation, now).run(everyone=everyone)
+
+
+class _Dispatching:
+    """If the step fails, each car gets an even share of its site before the error is raised."""
+
+    def __init__(self, installation: Installation, now: datetime) -> None:
+        self.installation, self.settings, self.now = installation, installation.settings, now
+        with installation.database.reading() as session:
+            self.found = read_open_sessions(session, self.settings, now)
+        self.stored = self.found.states.copy()
+        self.live: LiveStep | None = None
+        self.in_force: list[ProfilesInForce] = []
+        self.error: Exception | None = None
+        self.result = Dispatch(plugged=len(self.found.open))
+
+    def run(self, *, everyone: bool) -> Dispatch:
+        found, result = self.found, self.result
+        everyone |= bool((~is_planned(found) & ~found.is_first_seen)[found.open].any())
+        if len(found):
+            self._decide(everyone=everyone)
+        has_channel = bool(channels_of(self.settings))
+        renewed = may_lack_profile(found, self.in_force) & everyone
+        for _ in range(_MOST_ROUNDS if len(found.open) else 0):
+            chargers = (
+                Chargers.of(self.live.step)
+                if self.live
+                else Chargers.as_stated(found, self.settings)
+            )
+            planned = plan_sending(found, chargers, self.in_force, self.settings, renewed)
+            found.states["is_waiting"][found.open] = planned.is_waiting
+            if not (has_channel and self._send(planned, renewed)):
                 break
-    return result
+        if len(found.open):
+            result.limits = self._limits(planned)
+        if self.live and self.live.released and len(found.open):
+            result.notes.append(
+                f"{self.live.released}, so cars charge at once within their limits."
+            )
+        if has_channel:
+            self._store()
+            result.again_at = self._next_moment()
+        else:
+            result.notes.append("No channel is set, so nothing is sent. See [chargers] and [ocpi].")
+        if self.error:
+            raise self.error
+        return result
 
+    def _decide(self, *, everyone: bool) -> None:
+        found, states = self.found, self.found.states
+        try:
+            with self.installation.database.reading() as session:
+                self.live = live = LiveStep.read(session, self.settings, self.now, found)
+            has_ended = np.isfinite(found.plug_out)
+            is_observed = everyone | found.is_first_seen | has_ended
+            live.observe(np.flatnonzero(is_observed))
+            self.in_force = profiles_in_force(found, self.settings)
+            if not everyone and (is_stirred := live.stirred(self.in_force)).any():
+                live.observe(np.flatnonzero(is_stirred & ~is_observed))
+                is_observed |= is_stirred
+                live.plan(self.in_force, is_stirred)
+            elif everyone and len(found.open):
+                live.plan(self.in_force, ~has_ended)
+            if len(new := np.flatnonzero(~is_planned(found) & ~has_ended)):
+                live.welcome(new)
+            confirmed = np.array([each.confirmed_id for each in self.in_force])
+            states["first_profile_id"] = np.where(
+                is_observed & (confirmed > 0), confirmed, states["first_profile_id"]
+            )
+        except Exception as error:
+            logger.debug("The step failed.", exc_info=error)
+            states[:], states["planned_at"], self.live = self.stored, np.nan, None
+            self.in_force = profiles_in_force(found, self.settings)
+            self.error = AggregatorError(
+                f"Nothing could be planned, so cars share their sites evenly. {describe(error)}"
+            )
+            self.error.__cause__ = error
 
-def _one_round(installation: Installation, now: datetime, everyone: bool, result: Dispatch) -> bool:
-    """Adds to the result, and says whether the answers call for another round at once."""
-    settings = installation.settings
-    with installation.database.reading() as session:
-        found = survey(session, settings, now)
-        planned = plan(session, settings, now, found, everyone=everyone) if found.plugged else None
-    result.plugged, result.notes = len(found.plugged), []
-    if planned:
-        result.limits = _limits(found, planned)
-        if planned.released:
-            result.notes.append(f"{planned.released}, so cars charge at once within their limits.")
-    if not channels_of(settings):
-        result.notes.append("No channel is set, so nothing is sent. See [chargers] and [ocpi].")
-        return False
-    _store(installation, found, planned)
-    if not planned:
-        return False
-    sent = []
-    for channel in open_channels(settings):
-        if orders := [order for by, order in planned.orders if by == channel]:
-            sent += channel.send(installation, now, orders)
-    result.sent += sent
-    result.unsent = len(planned.orders) - len(sent)
-    is_unfinished = planned.is_waiting.any() or result.unsent > 0
-    ends = [car.left_alone_until(now) for car in found.plugged]
-    ends += [ProfilesInForce.of([row], now).left_alone_until for row in sent]
-    ends += [car.awake_at for car in found.plugged if car.awake_at > now]
-    soon = now + timedelta(seconds=1) if is_unfinished else None
-    result.again_at = min(filter(None, [soon, *ends]), default=None)
-    is_refused = any(row.answer != Answer.ACCEPTED for row in sent)
-    is_confirmed = any(row.answer == Answer.ACCEPTED and not row.result_due for row in sent)
-    return not result.unsent and (is_refused or (is_confirmed and bool(is_unfinished)))
+    def _send(self, planned: DispatchPlan, renewed: Bools) -> bool:
+        """Send those profiles, and say whether the answers call for another round at once."""
+        found, result = self.found, self.result
+        self._store()  # A profile is found again by its session's state.
+        answered: list[SentProfile] = []
+        for channel in open_channels(self.settings):
+            own = [(row, order) for row, order in planned.orders if found.channels[row] == channel]
+            try:
+                sent = channel.send(self.installation, self.now, [o for _, o in own]) if own else []
+            except AggregatorError as error:  # The other channels go on.
+                self.error = self.error or error
+                continue
+            for (row, order), each in zip(own, sent, strict=False):
+                due = each.result_due.timestamp() if each.result_due else None
+                found.sent[row].append(
+                    Sent(
+                        each.id,
+                        found.now,
+                        each.channel,
+                        each.answer,
+                        each.result,
+                        due,
+                        order.profile,
+                    )
+                )
+                renewed[row] = False
+            answered += sent
+        result.sent += answered
+        result.unsent = len(planned.orders) - len(answered)
+        if not answered:
+            return False
+        was_troubled = any(each.refusals or each.possible for each in self.in_force)
+        self.in_force = profiles_in_force(found, self.settings)
+        is_refused = any((row.result or row.answer) != Answer.ACCEPTED for row in answered)
+        if (
+            self.live
+            and (is_refused or was_troubled)
+            and (is_stirred := self.live.stirred(self.in_force)).any()
+        ):
+            self.live.plan(self.in_force, is_stirred)
+            is_refused = True
+        return not result.unsent and (is_refused or bool(planned.is_waiting.any()))
 
+    def _store(self) -> None:
+        """The states that have changed since they were last stored."""
+        found, states, database = self.found, self.found.states, self.installation.database
+        states["is_open"] = found.plug_out > found.period_start
+        is_ignoring = [
+            (o and not f.is_unanswered) or f.keeps_refusing
+            for o, f in zip(states["overdraws"], self.in_force, strict=True)
+        ]
+        states["ignored_at"][np.isnan(states["ignored_at"]) & np.array(is_ignoring, bool)] = (
+            found.now
+        )
+        is_same = [
+            (a == b) | ((a != a) & (b != b))
+            for a, b in ((states[n], self.stored[n]) for n in states.dtype.names)
+        ]
+        changed = np.flatnonzero(~np.all(is_same, axis=0))
+        for first in range(0, len(changed), _STATES_A_TRANSACTION):
+            rows = changed[first : first + _STATES_A_TRANSACTION]
+            with database.writing() as session:
+                store_states(session, found.ids[rows], found.plug_in[rows], states[rows])
+        is_confirmed = states["first_profile_id"] != self.stored["first_profile_id"]
+        keys, was_full = fullness(found, self.stored, changed, self.settings)
+        if len(keys) or found.lost or is_confirmed.any():
+            with database.writing() as session:
+                note_fullness(session, keys, was_full)
+                close_states(session, found.lost)
+                mark_days_steered(session, [market_day(self.now)] if is_confirmed.any() else [])
+        found.lost.clear()
+        self.stored = states.copy()
 
-def _store(installation: Installation, found: SessionUpdates, planned: DispatchPlan | None) -> None:
-    if planned:
-        columns = planned.top_kw.tolist(), planned.is_waiting.tolist()
-        for car, top_kw, is_waiting in zip(found.plugged, *columns, strict=True):
-            rate(car.state, top_kw, installation.settings.chargers)
-            car.state.is_waiting = is_waiting
-    for first in range(0, len(found.states), _STATES_A_TRANSACTION):
-        with installation.database.writing() as session:
-            session.add_all(found.states[first : first + _STATES_A_TRANSACTION])
-    with installation.database.writing() as session:
-        mark_steered(session, (row for car in found.plugged for row in car.standing.accepted))
+    def _next_moment(self) -> datetime | None:
+        """When a back-off ends or a result is overdue, or soon if profiles are yet to be sent."""
+        found, standing = self.found, [self.in_force[row] for row in self.found.open]
+        moments = [each.left_alone_until for each in standing]
+        if found.states["is_waiting"][found.open].any():
+            moments += [np.ceil(each.result_due or 0) for each in standing]
+        moments += [found.now + 1] * bool(self.result.unsent)
+        later = [moment for moment in moments if moment > found.now]
+        return from_seconds(min(later)) if later else None
 
-
-def _limits(found: SessionUpdates, planned: DispatchPlan) -> list[Limit]:
-    quarters = range(planned.limits_kw.shape[1])
-    starts = [from_seconds(planned.start + QUARTER_SECONDS * quarter) for quarter in quarters]
-    return [
-        Limit(car.state.vehicle_id, start, QUARTER_SECONDS // 60, limit_kw, car.site or None)
-        for car, row in zip(found.plugged, (planned.limits_kw.round(3) + 0.0).tolist(), strict=True)
-        for start, limit_kw in zip(starts, row, strict=True)
-    ]
+    def _limits(self, planned: DispatchPlan) -> list[Limit]:
+        found, start = self.found, self.found.now // QUARTER_SECONDS * QUARTER_SECONDS
+        starts = [
+            from_seconds(start + QUARTER_SECONDS * q) for q in range(planned.limits_kw.shape[1])
+        ]
+        return [
+            Limit(found.ids[row], start, QUARTER_SECONDS // 60, limit_kw, found.site[row] or None)
+            for row, limits_kw in zip(found.open, (planned.limits_kw + 0.0).tolist(), strict=True)
+            for start, limit_kw in zip(starts, limits_kw, strict=True)
+        ]

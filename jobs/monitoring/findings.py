@@ -6,7 +6,16 @@ from datetime import datetime
 from aggregator.moved import keep_old_names
 from db.operations.alerts import acknowledged
 from jobs.installation import Installation
-from jobs.monitoring.checks import bids, chargers, feeds, settlements, silence, steering, system
+from jobs.monitoring.checks import (
+    bids,
+    chargers,
+    feeds,
+    risk,
+    settlements,
+    silence,
+    steering,
+    system,
+)
 from jobs.monitoring.checks.system import free_mb, nearest_existing
 from jobs.monitoring.problems import AlertKind, Finding
 
@@ -26,6 +35,7 @@ _CHECKS = (
     settlements.large_deviations,
     steering.steering,
     chargers.ocpp_chargers,
+    risk.vehicles_at_risk,
     system.failed_jobs,
     system.restored,
     system.stuck_mail,

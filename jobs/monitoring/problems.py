@@ -37,6 +37,7 @@ class AlertKind(StrEnum):
     FEED_STALE = "feed_stale"
     LIMITS_IGNORED = "limits_ignored"
     CHARGERS_OFFLINE = "chargers_offline"
+    VEHICLES_AT_RISK = "vehicles_at_risk"
 
 
 @dataclass(frozen=True)

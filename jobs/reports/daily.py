@@ -42,7 +42,7 @@ _RECENT_DAYS = 30
 def daily_report(installation: Installation, now: datetime, day: date, notice: str = "") -> Report:
     """The report on delivery day `day`, which also says whether the day after `now` is bid.
 
-    The latest day's report also tells of the cars that have left today.
+    The latest day's report also tells of the cars that leave this morning.
     """
     settings, findings = installation.settings, actions.for_now(installation, now)
     is_latest = day >= day_to_report(installation, now)
@@ -57,6 +57,7 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
         # The morning's report is the last word before today's prices apply, so it warns of those.
         priced = day + ONE_DAY if day + ONE_DAY == market_day(now) else day
         left = departures.read_departures(session, settings, now) if is_latest else []
+        at_risk = departures.read_yet_to_leave(session, settings, now) if is_latest else []
         to_do = [
             *departures.actions(left),
             *outliers.price_spikes(session, settings, day, priced),
@@ -80,7 +81,7 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
             actions=sorted(to_do, key=lambda action: -action.tone),
             tiles=top,
             sections=[
-                *departures.section(left, settings.calendar.timezone),
+                *departures.section(left, at_risk, settings.calendar.timezone),
                 *_sections(session, settings, records, recent, steered),
                 data_state.of_day(session, settings, now, records, changes),
             ],

@@ -1,4 +1,4 @@
-"""This morning's cars, which no settlement covers yet: who left short, and by how much."""
+"""This morning's cars, which no settlement covers yet: who left short, and who may yet."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ from db.fleet.sessions import read_sessions
 from db.reporting.lookups import NOTICEABLE_KWH
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.phrases import count
+from jobs.dispatch.outlook import VehicleOutlook, outlook
 from jobs.reports.document import Action, Row, Section
 from jobs.reports.wording import clock, energy, figure
 from jobs.settings import Settings
 from jobs.settlement.rows import BASELINE_WEEKS
 
+_TITLE = "This morning"
 _ROWS, _NAMED = 12, 3
+_SOON = timedelta(hours=8)
 # Some driver always leaves early. A site that lacks this much has another cause.
 _MUCH_SHARE, _MUCH_KWH = 0.1, 10
 
@@ -58,6 +61,12 @@ def read_departures(session: Session, settings: Settings, now: datetime) -> list
     return sorted(map(Departure, *columns), key=lambda each: -each.short_kwh)
 
 
+def read_yet_to_leave(session: Session, settings: Settings, now: datetime) -> list[VehicleOutlook]:
+    """The plugged-in cars that are at risk and will leave within hours, the worst off first."""
+    cars = outlook(session, settings, now, only_trouble=True).vehicles
+    return [each for each in cars if each.at_risk and each.leaves_utc <= now + _SOON]
+
+
 def actions(departures: list[Departure]) -> Iterator[Action]:
     by_site: dict[str, list[Departure]] = {}
     for each in departures:
@@ -74,20 +83,32 @@ def actions(departures: list[Departure]) -> Iterator[Action]:
         )
 
 
-def section(departures: list[Departure], timezone: ZoneInfo) -> Iterator[Section]:
-    if not departures:
-        return
-    title, left = "This morning", f"{count(len(departures), 'vehicle')} left since midnight"
-    if not (short := _short(departures)):
-        yield Section(title, [f"{left}, none short."])
-        return
-    yield Section(
-        title,
-        [f"{left}, {len(short):,} of them short by {_lacked(short)} in all."],
-        header=["Vehicle", "Left", "Got, kWh", "Short, kWh"],
-        rows=[_row(each, timezone) for each in short[:_ROWS]],
-        footnote="What a car lacked is estimated from its usual need, and is at least as declared.",
-    )
+def section(
+    departures: list[Departure], at_risk: list[VehicleOutlook], timezone: ZoneInfo
+) -> Iterator[Section]:
+    short, sentences = _short(departures), []
+    if departures:
+        how = f"{len(short):,} of them short by {_lacked(short)} in all" if short else "none short"
+        sentences.append(f"{count(len(departures), 'vehicle')} left since midnight, {how}.")
+    if at_risk:
+        sentences.append(
+            f"{count(len(at_risk), 'vehicle')} still plugged in may leave short. "
+            "`aggregator outlook` says what would help."
+        )
+    rows = [
+        *(_row_of_waiting(each, timezone) for each in at_risk[:_ROWS]),
+        *(_row(each, timezone) for each in short[:_ROWS]),
+    ]
+    if rows:
+        yield Section(
+            _TITLE,
+            sentences,
+            header=["Vehicle", "Leaving", "Got, kWh", "Short, kWh"],
+            rows=rows,
+            footnote="What a car lacks is estimated from its usual need, or as declared if more.",
+        )
+    elif sentences:
+        yield Section(_TITLE, sentences)
 
 
 def _short(departures: list[Departure]) -> list[Departure]:
@@ -107,3 +128,9 @@ def _lack_much(departures: list[Departure]) -> bool:
 def _row(car: Departure, timezone: ZoneInfo) -> Row:
     figures = [clock(car.at, timezone), figure(car.got_kwh, 1), figure(car.short_kwh, 1)]
     return Row(car.vehicle_id, figures, car.site and f"At {car.site}.")
+
+
+def _row_of_waiting(car: VehicleOutlook, timezone: ZoneInfo) -> Row:
+    figures = [clock(car.leaves_utc, timezone), figure(car.taken_kwh, 1), figure(car.short_kwh, 1)]
+    where, problem = f" at {car.site}" if car.site else "", f", and {car.problem}"
+    return Row(car.vehicle_id, figures, f"Still plugged in{where}{problem if car.problem else ''}.")

@@ -53,6 +53,9 @@ class ChargerSettings(SettingsTable):
         ge=0,
         description="After this many in a session, a car is slowed and not paused.",
     )
+    max_periods: int = Field(
+        12, ge=1, description="The most periods in a profile, where the charger does not tell."
+    )
     meter_minutes: float = Field(
         ChargerRules.meter_minutes,
         gt=0,

@@ -33,7 +33,9 @@ def policy_of(settings: Settings) -> Policy:
 
 def log_rules_of(settings: Settings) -> LogRules:
     defaults = VehicleDefaults(**settings.vehicle.model_dump())
-    return LogRules(defaults, settings.estimation.max_open_hours)
+    by_protocol = settings.ocpi.steers or settings.ocpp.port
+    can_discharge = settings.chargers.format in ("limits", "ocpp2.1") and not by_protocol
+    return LogRules(defaults, settings.estimation.max_open_hours, can_discharge)
 
 
 def compute_of(settings: Settings) -> Compute:

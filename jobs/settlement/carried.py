@@ -1,4 +1,4 @@
-"""What links one day's replay to the next: the energy that cars had taken by midnight."""
+"""What links one day's replay to the next: what cars had taken and shown by midnight."""
 
 from dataclasses import dataclass, field
 from math import isnan
@@ -9,14 +9,21 @@ from sqlmodel import Session, col, select
 
 from aggregator.arrays import Floats, Names
 from aggregator.calendar import ONE_DAY
-from aggregator.dispatch.replay import TrueStays
+from aggregator.dispatch.evidence import Tracks
+from aggregator.dispatch.replay import TrueStays, first_tracks
 from aggregator.settlement.outcome import DeliveredDay
+from db.access.packing import pack, unpack
 from db.books.settlements import settled_bids
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Settlement, SettlementVehicle
 from jobs.common.fingerprint import fingerprint
 
 _COLUMNS = ("carried_plug_in", "carried_kwh", "carried_informed_kwh")
+# The stored order of a track's values. `idle_at` is in seconds after midnight.
+_TRACKED = (
+    *("is_paused", "pauses", "idle_seconds", "idle_at", "unused_kwh", "unused_kw"),
+    *("drawn_kw", "offered_kw", "is_fading", "is_slow", "starts_kw"),
+)
 
 
 @dataclass(frozen=True)
@@ -25,30 +32,44 @@ class Carried:
 
     stays: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     fingerprint: str = ""
+    tracks: dict[str, bytes] = field(default_factory=dict)
 
     @classmethod
     def at_end(
-        cls, ids: Names, day: DeliveredDay, taken_kwh: Floats, informed_kwh: Floats
+        cls,
+        ids: Names,
+        day: DeliveredDay,
+        taken_kwh: Floats,
+        informed_kwh: Floats,
+        tracks: Tracks | None = None,
     ) -> "Carried":
         sessions = day.true.sessions
         stays_on = sessions.plug_out > day.day.end
         figures = np.column_stack([sessions.plug_in, taken_kwh, informed_kwh])[stays_on]
         stays = dict(zip(ids[stays_on], map(tuple, figures.tolist()), strict=True))
-        return cls(stays, fingerprint(ids[stays_on], figures) if stays else "")
+        packed = {}
+        if tracks is not None:
+            values = np.column_stack([tracks[name][stays_on] for name in _TRACKED])
+            values[:, _TRACKED.index("idle_at")] -= day.day.end
+            packed = dict(zip(ids[stays_on], pack(values), strict=True))
+        return cls(stays, fingerprint(ids[stays_on], figures) if stays else "", packed)
 
     @classmethod
     def read(cls, session: Session, earlier: Settlement | None) -> "Carried":
         if not (earlier and earlier.end_fingerprint):
             return cls()
-        columns = [getattr(SettlementVehicle, name) for name in ("vehicle_id", *_COLUMNS)]
+        columns = [
+            getattr(SettlementVehicle, name) for name in ("vehicle_id", *_COLUMNS, "carried_track")
+        ]
         query = select(*columns).where(
             SettlementVehicle.settlement_id == earlier.id,
             col(SettlementVehicle.carried_kwh).is_not(None),
         )
-        rows = session.connection().execute(query)
+        rows = session.connection().execute(query).all()
         return cls(
-            {name: (since, kwh, informed) for name, since, kwh, informed in rows},
+            {name: (since, kwh, informed) for name, since, kwh, informed, _ in rows},
             earlier.end_fingerprint,
+            {name: track for name, *_, track in rows if track},
         )
 
     def taken_kwh(self, ids: Names, true: TrueStays, start: float) -> Floats:
@@ -59,11 +80,22 @@ class Carried:
             is_carried, np.minimum(figures[1:], true.sessions.energy_kwh), true.at_once_kwh(start)
         )
 
+    def first_tracks(self, ids: Names, day: DeliveredDay, before_kwh: Floats) -> Tracks:
+        """By stay, what the step knows of it as the day begins."""
+        tracks = first_tracks(day.day, day.true, before_kwh)
+        is_carried = self._figures(ids)[0] == day.true.sessions.plug_in
+        rows = [row for row in np.flatnonzero(is_carried) if ids[row] in self.tracks]
+        values = unpack((self.tracks[name] for name in ids[rows]), len(_TRACKED))
+        for name, column in zip(_TRACKED, values.T, strict=True):
+            tracks[name][rows] = column + day.day.start * (name == "idle_at")
+        return tracks
+
     def columns(self, ids: Names) -> dict[str, Any]:
         figures = (
             [None if isnan(x) else x for x in column] for column in self._figures(ids).tolist()
         )
-        return dict(zip(_COLUMNS, figures, strict=True))
+        tracks = [self.tracks.get(name) for name in ids]
+        return dict(zip(_COLUMNS, figures, strict=True), carried_track=tracks)
 
     def _figures(self, ids: Names) -> Any:
         return np.array([self.stays.get(name, (np.nan,) * 3) for name in ids]).reshape(-1, 3).T

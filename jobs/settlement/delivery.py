@@ -29,7 +29,7 @@ from db.market.bids import bid_periods, packed_schedules
 from db.market.prices import read_imbalance, read_prices
 from db.steering.dispatches import steered_days
 from db.tables.bids import Bid, Kind
-from db.tables.settlements import Basis, Settlement, State
+from db.tables.settlements import Basis, Settlement, Source, State
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
 from jobs.common.phrases import count
@@ -300,4 +300,5 @@ def _promise_of(session: Session, bid: Bid, booking: Booking | None) -> Submitte
         *packed_schedules(session, bid),
         Carried.read(session, settlement_before(session, bid)),
         is_live=bid.kind == Kind.LIVE,
+        has_no_position=booking is not None and booking.position.source == Source.NONE,
     )

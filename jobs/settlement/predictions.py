@@ -8,7 +8,7 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, QUARTER_SECONDS, from_seconds, market_day
-from aggregator.dispatch.beliefs import Beliefs
+from aggregator.dispatch.promises import Promises
 from aggregator.fleet.log import Sessions
 from aggregator.fleet.usage import touching
 from jobs.bidding.bid_inputs import LogReader
@@ -60,7 +60,9 @@ def _predicted(
     one = replace(one, vehicle=vehicle)
     stays = drivers.stays(one, log.sites.of(one), drivers.fleet.charge_kw[vehicle])
     # What is declared by the first limit counts.
-    said = Beliefs(drivers, stays, plug_in, 1).declared(np.zeros(1, dtype=np.int64), np.ones(1))
+    said = Promises(drivers.declarations, vehicle, one.plug_in, plug_in).presence(
+        np.zeros(1, dtype=np.int64), np.ones(1)
+    )
     stated = np.fmin(stays.stated_out, plug_in + QUARTER_SECONDS * said.needed_by)[0]
     source: Literal["stated", "learned", "unknown"] = "unknown"
     times = np.full(3, stated)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import repeat
 from math import isfinite
 from typing import Any
@@ -32,7 +33,7 @@ from jobs.workers.executors import Compute
 
 BASELINE_WEEKS = 4
 # Goes up with each release that gives other figures for the same day. Hindsight was 1.
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ class SubmittedBid:
     schedules: Sequence[bytes]
     carried: Carried = field(default_factory=Carried)
     is_live: bool = False
+    # Nothing was traded or handed over, so the live cars charged at once.
+    has_no_position: bool = False
 
     @classmethod
     def of(cls, bid: DayRecord) -> "SubmittedBid":
@@ -147,9 +150,9 @@ def _settled(
     ids = day.day.drivers.fleet.ids[day.true.sessions.vehicle]
     replays = [day, *filter(None, [day.informed()])]
     before_kwh = promise.carried.taken_kwh(ids, day.true, day.day.start)
-    outcomes = list(
-        solver.executor.map(DeliveredDay.settle, replays, repeat(position_kw), before_kwh)
-    )
+    tracks = [promise.carried.first_tracks(ids, day, before_kwh[0]), None]
+    settle = partial(DeliveredDay.settle, at_once=promise.has_no_position)
+    outcomes = list(solver.executor.map(settle, replays, repeat(position_kw), before_kwh, tracks))
     outcome, informed = outcomes[0], outcomes[-1]
     of_replay = {"replay_cost_eur": outcome.cost_eur}
     if promise.is_live and (lacking_kwh := facts.left_without_kwh()) is not None:
@@ -191,7 +194,9 @@ def _settled(
         forecast,
         day.left_behind_eur_per_kwh,
     )
-    carried = Carried.at_end(ids, day, outcome.replayed.after_kwh, informed.replayed.after_kwh)
+    carried = Carried.at_end(
+        ids, day, outcome.replayed.after_kwh, informed.replayed.after_kwh, outcome.replayed.tracks
+    )
     fields = {name: float(values.sum()) for name, values in totals.items()} | {
         "cost_eur": outcome.cost_eur,
         **of_replay,

@@ -7,11 +7,12 @@ from datetime import timedelta
 import numpy as np
 from sqlalchemy import update
 
+from aggregator.dispatch.dispatcher import Decision, Dispatcher
 from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession, Vehicle
 from jobs.dispatch.channels.ocpi.feed import pull_sessions
 from jobs.dispatch.channels.ocpi.link import register
-from jobs.dispatch.deciding import Limits
+from jobs.dispatch.deciding import LiveStep
 from jobs.dispatch.steer import dispatch
 from jobs.research.simulated_cars import Car
 from jobs.web.receiver import listen
@@ -26,21 +27,37 @@ def later(minutes):
     return EVENING + timedelta(minutes=minutes)
 
 
-def script(monkeypatch, wishes, charge_kw=7.4):
-    """The dispatcher wants each vehicle's entry in `wishes`, and else nothing. Gives its calls."""
-    calls = []
+def script(monkeypatch, wishes):
+    """The market wants each vehicle's power in `wishes`, perhaps by quarter-hour, and else nothing.
 
-    def decide(session, settings, now, plugged, drawn_kwh, quarters):
-        calls.append((plugged, drawn_kwh))
-        names = [name.rpartition("*")[2] for name in plugged.vehicle_ids]
-        power_kw = np.array([np.resize(wishes.get(name, 0.0), quarters) for name in names], float)
-        power_kw[np.isnan(plugged.stored_kwh)] = power_kw[np.isnan(plugged.stored_kwh)].clip(0)
-        power_kw[plugged.charges_now] = charge_kw
-        return Limits(now, power_kw, -plugged.plug_in, np.full(len(names), charge_kw))
+    For tests of channels: all that follows from wishes is real. Gives the steps that were read.
+    """
+    read, steps = LiveStep.read, []
 
-    monkeypatch.setattr("jobs.dispatch.planning.decide", decide)
-    monkeypatch.setattr("jobs.dispatch.planning.has_position", lambda *_: True)
-    return calls
+    def read_with_position(*given):
+        steps.append(live := read(*given))
+        live.released = None if "bid" in (live.released or "") else live.released
+        return live
+
+    def wished_kw(dispatcher, market, cars, state, now, *_):
+        live = steps[-1]
+        ahead = int(now) - int(live.found.now - live.day.start) // 900
+        names = [name.rpartition("*")[2] for name in live.found.ids[cars.rows]]
+        power_kw = np.array([np.resize(wishes.get(name, 0.0), 4)[ahead] for name in names], float)
+        power_kw *= np.where(
+            power_kw > 0, ~state.is_resting, dispatcher.beliefs.can_give[cars.rows]
+        )
+        return np.where(cars.charges_now | bool(live.released), state.able_kw, power_kw)
+
+    def decide(dispatcher, market, cars, *given):
+        urgency, no = -dispatcher.beliefs.stays.plug_in[cars.rows], np.zeros(len(cars.rows), bool)
+        power_kw = wished_kw(dispatcher, market, cars, *given)
+        return Decision(power_kw, urgency, cars.charges_now, no, no, no)
+
+    monkeypatch.setattr(LiveStep, "read", read_with_position)
+    monkeypatch.setattr(Dispatcher, "decide", decide)
+    monkeypatch.setattr(Dispatcher, "decide_for_newcomers", wished_kw)
+    return steps
 
 
 def with_outbox(database, sites=None, **chargers):

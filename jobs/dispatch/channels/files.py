@@ -32,10 +32,6 @@ class FileChannel:
     def name(self) -> str:
         return " ".join(self.settings.chargers.channels)
 
-    @property
-    def can_discharge(self) -> bool:
-        return self.settings.chargers.format in ("limits", "ocpp2.1")
-
     def chargers(self, session: Session, now: datetime) -> Mapping[int, Charger]:
         return {}
 

@@ -52,9 +52,6 @@ class Channel(Protocol):
     def name(self) -> str: ...
 
     @property
-    def can_discharge(self) -> bool: ...
-
-    @property
     def sends_limits(self) -> bool:
         """False for one that only tells."""
 

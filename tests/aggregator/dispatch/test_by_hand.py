@@ -11,6 +11,7 @@ from tests.support.fleets import DAY, fleet_of, log_of, nightly, seconds
 from tests.support.replays import STATED, at, priced, replayed, with_sites
 
 HISTORY = nightly(range(3), DAY - timedelta(30), DAY - timedelta(2))
+FALLING = 300 - 4 * np.arange(48.0).reshape(2, 24)
 TONIGHT = [(vehicle, at(0, 18), at(1, 7), 10) for vehicle in range(3)]
 
 
@@ -79,7 +80,7 @@ def test_known_drivers_wait_for_the_night_and_an_unknown_one_charges_at_once():
     assert drawn(days) == {(0, 18): 10, (1, 2): 30}
 
 
-@pytest.mark.parametrize(("minutes", "first_kwh"), [(3, 0.5), (15, 1.5)])
+@pytest.mark.parametrize(("minutes", "first_kwh"), [(3, 0.5), (15, 2.5)])
 def test_a_car_charges_at_once_until_its_first_limit(minutes, first_kwh):
     log = log_of([(0, at(0, 18.1), at(1, 7), 10)])
     days = replayed(
@@ -107,7 +108,8 @@ def test_a_declared_need_is_met_and_counts_only_once_it_is_declared():
     prices = priced(2, {(0, 19): 90, (0, 21): 95, (1, 2): 10})
     assert drawn(replayed(log, prices)) == {(0, 19): 10}
     late = replace(log.declarations, declared_at=np.array([seconds(at(0, 20))]))
-    assert drawn(replayed(replace(log, declarations=late), prices)) == {(0, 21): 10}
+    # It is met a quarter-hour early, by a car that might draw 8% less than is stated.
+    assert drawn(replayed(replace(log, declarations=late), prices)) == {(0, 20): 5, (0, 21): 5}
 
 
 def test_an_unknown_driver_waits_as_long_as_the_car_is_declared_to_stay():
@@ -115,12 +117,17 @@ def test_an_unknown_driver_waits_as_long_as_the_car_is_declared_to_stay():
     assert drawn(replayed(log, priced(2, {(1, 2): 10, (1, 3): 11}))) == {(1, 2): 10}
 
 
-def test_a_car_is_full_by_its_ready_by_even_if_it_takes_far_more_than_ever():
-    log = log_of([*HISTORY, (0, at(0, 18), at(1, 7), 40)], fleet=fleet_of(3, max_kwh=40))
-    prices = priced(2, {(1, 0): 50, (1, 2): 10, (1, 3): 10})
-    days = replayed(replace(log, ready_by=np.full(3, 3600.0)), prices)
-    kwh = drawn(days)
-    assert (sum(kwh.values()), max(kwh), kwh[1, 0]) == (40, (1, 0), 10)
+@pytest.mark.parametrize("need_kwh", [10, 25])
+def test_ready_by_makes_sure_of_the_most_that_the_driver_has_needed(need_kwh):
+    once = (0, at(-40, 18), at(-39, 7), 25)
+    log = log_of(
+        [once, *HISTORY, (0, at(0, 18), at(1, 7), need_kwh)], fleet=fleet_of(3, max_kwh=80)
+    )
+    kwh = drawn(replayed(replace(log, ready_by=np.full(3, 3600.0)), FALLING))
+    # A whole battery would have had to begin at once.
+    assert (
+        min(kwh) >= (0, 21) and max(kwh) <= (1, 0) and sum(kwh.values()) == pytest.approx(need_kwh)
+    )
 
 
 @pytest.mark.parametrize("is_feeder", [True, False])
@@ -139,8 +146,60 @@ def test_a_scarce_site_goes_to_the_car_that_has_to_leave_first():
     assert left_behind(days) == 0
 
 
-def test_behind_a_sites_limit_a_declared_need_is_met_an_hour_early():
-    log = log_of([(0, at(0, 8), at(0, 12), 10)], [(0, "needs", at(0, 8), at(0, 12), 10)])
-    prices = priced(1, {(0, 10): 20, (0, 11): 10})
-    assert drawn(replayed(log, prices)) == {(0, 11): 10}
-    assert drawn(replayed(with_sites(log, [0], [50]), prices)) == {(0, 10): 10}
+@pytest.mark.parametrize(("limit_kw", "done_by"), [(np.inf, 23.75), (50, 23)])
+def test_a_declared_need_is_met_early_and_behind_a_limit_an_hour_early(limit_kw, done_by):
+    log = log_of([*HISTORY, (0, at(0, 18), at(1, 0), 30)], [(0, "needs", at(0, 18), at(1, 0), 30)])
+    load_kw = replayed(with_sites(log, [0] * 3, [limit_kw]), FALLING)[0].load_kw[0]
+    assert load_kw.sum() / 4 == pytest.approx(30)
+    assert done_by - 0.5 <= (np.flatnonzero(load_kw)[-1] + 1) / 4 <= done_by
+
+
+def tonight(*said, leaves=None, need_kwh=10):
+    """A driver who usually takes 10 kWh, with every later hour cheaper."""
+    log = log_of(
+        [*HISTORY, (0, at(0, 18), leaves or at(1, 7), need_kwh)], [(0, *each) for each in said]
+    )
+    days = replayed(log, FALLING)
+    return np.concatenate([day.load_kw[0] for day in days]).cumsum() / 4, left_behind(days)
+
+
+def test_away_tomorrow_does_not_hide_away_tonight():
+    away = [("away", at(0, 22), at(1, 3), None), ("away", at(1, 9), at(1, 17), None)]
+    assert tonight(*away, leaves=at(0, 22))[1] == 0
+    assert tonight(away[1], leaves=at(0, 22))[1] == 10
+
+
+def test_a_declared_need_is_a_floor_under_the_habit():
+    assert tonight(("needs", at(0, 18), at(1, 7), 3))[1] == 0
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_each_of_several_deadlines_is_met(order):
+    needs = [("needs", at(0, 18), at(0, 21), 15), ("needs", at(0, 18), at(1, 7), 35)]
+    taken_kwh, left_kwh = tonight(*needs[::order], need_kwh=35)
+    assert 15 <= taken_kwh[4 * 21 - 1] < 20 and left_kwh == 0
+
+
+def test_a_need_whose_span_is_too_short_is_begun_before_it():
+    taken_kwh, _ = tonight(("needs", at(0, 22), at(0, 23), 30), need_kwh=30)
+    assert taken_kwh[4 * 23 - 1] == pytest.approx(30)
+
+
+def test_an_overdue_need_stays_owed():
+    taken_kwh, _ = tonight(("needs", at(0, 18), at(0, 19), 30), need_kwh=30)
+    assert taken_kwh[4 * 21 - 1] == pytest.approx(30)
+
+
+def test_tomorrow_nights_need_is_not_owed_tonight():
+    later = ("needs", at(1, 18), at(1, 19), 200)
+    assert (tonight(later)[0] == tonight()[0]).all()
+
+
+def test_a_short_site_fills_promises_first_and_shares_the_rest_evenly():
+    """Ten hours of 10 kW, for a declared 40 kWh and for two habits of 60."""
+    past = [(v, came, left, 60) for v, came, left, _ in HISTORY]
+    stays = [(vehicle, at(0, 21), at(1, 7), 60 if vehicle else 40) for vehicle in range(3)]
+    log = log_of([*past, *stays], [(0, "needs", at(0, 21), at(1, 7), 40)], fleet_of(3, max_kwh=90))
+    days = replayed(with_sites(log, [0] * 3, [10]), FALLING)
+    promised, *others = sum(day.load_kw.sum(axis=1) for day in days) / 4
+    assert promised == pytest.approx(40) and min(others) > 24 and sum(others) > 55

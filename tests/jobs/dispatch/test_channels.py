@@ -60,11 +60,11 @@ def test_with_no_channel_the_limits_are_shown_and_nothing_is_stored(database, mo
 @pytest.mark.parametrize("unit", ["W", "A"])
 @pytest.mark.parametrize("version", SCHEMAS)
 def test_ocpp_bodies_validate_and_only_the_latest_discharges(database, monkeypatch, version, unit):
-    script(monkeypatch, {"van": 6.9, "v2g": -6.9, "other": 0}, charge_kw=11.0)
+    script(monkeypatch, {"van": 6.9, "v2g": -6.9, "other": 0})
     here = with_outbox(database, {"yard": 20}, format=version, unit=unit)
-    plug(here, "van", site="yard")
-    plug(here, "other", site="yard")
-    plug(here, "v2g", discharge_kw=11)
+    plug(here, "van", site="yard", charge_kw=11)
+    plug(here, "other", site="yard", charge_kw=11)
+    plug(here, "v2g", charge_kw=11, discharge_kw=11)
     report_battery(here, EVENING, "v2g", 40)
     dispatch(here, EVENING)
     # In binary, no whole number is sure to be a multiple of 0.1.

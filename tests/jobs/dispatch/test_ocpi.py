@@ -64,17 +64,22 @@ def test_room_that_a_charger_refuses_to_leave_is_not_given_away(database, monkey
     assert named == ["NL*SIM*A"] * (fault == "NOT_SUPPORTED")
 
 
-def test_a_rise_waits_for_the_result_and_a_late_rejection_takes_it_back(database, monkeypatch):
+@pytest.mark.parametrize("gives_results", [True, False])
+def test_silence_is_a_yes_only_from_a_back_end_that_has_never_sent_a_result(
+    database, monkeypatch, gives_results
+):
     script(monkeypatch, wishes := {"A": 7.4})
     with linked(database, [car("A"), car("B")], {"YARD": 10}) as link:
-        link.steer(0)
+        for minutes in (0, 1):
+            link.steer(minutes, results=gives_results)
+        link.back_end.results.clear()
         wishes.update(A=0, B=7.4)
         link.back_end.faults["A"] = "charger rejects"
         link.steer(15, results=False)
         link.steer(15.25, results=False)
-        assert drawing(link) == [7.4, 0]
+        assert drawing(link) == [7.4, 2.6]
         link.steer(15.75, results=False)
-        assert drawing(link) == [7.4, 7.4]
+        assert drawing(link) == [7.4, 2.6 if gives_results else 7.4]
         link.steer(15.8, everyone=False)
         assert drawing(link) == [7.4, 2.6]
 

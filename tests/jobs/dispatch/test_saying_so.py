@@ -37,7 +37,7 @@ def test_the_lane_runs_each_quarter_hour_and_after_a_plug_in_or_a_request(
     plug(here, "a")
     assert [steers(1), steers(5)] == [True, False]
     plug(here, "b", minutes=6)
-    assert [steers(5.5), steers(6.1), steers(7), steers(10)] == [False, True, False, True]
+    assert [steers(6.1), steers(7), steers(10)] == [True, False, False]
     charge_now(here, later(14.8), "a")
     assert [steers(14.9), steers(15), steers(16)] == [True, True, False]
     assert [row.vehicle_id for row in rows(here, SentProfile)] == ["a", "b", "a"]

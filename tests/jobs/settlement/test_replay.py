@@ -73,7 +73,8 @@ def test_a_corrected_session_replays_the_later_day_that_it_affects(database):
     )
     settled = api.settle(here, AFTERWARDS, first).settled
     assert [bid.day for bid, _ in settled] == [first, last]
-    assert morning_kwh() == pytest.approx(7)  # The evening had room for 20 of 27.
+    # The evening had room for 20 of 27, but half a kWh of it was under the least current.
+    assert morning_kwh() == pytest.approx(7.5)
     assert not api.settle(here, AFTERWARDS).settled
 
 

@@ -4,6 +4,7 @@ The van usually takes 20 kWh. Power costs 100 EUR/MWh, so a kWh left behind cost
 At 11 kW the replay is a kWh ahead of the bid and then a kWh behind, which costs 0.06 EUR.
 """
 
+import re
 from datetime import timedelta
 
 import numpy as np
@@ -12,6 +13,7 @@ from sqlmodel import select
 
 from aggregator.fleet.log import Statement
 from db.fleet.log import read_log
+from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession, Vehicle
 from db.tables.steering import SteeredDay
 from jobs.bidding.bid_inputs import LogReader
@@ -102,6 +104,18 @@ def test_the_report_names_those_who_left_short_today(here):
     assert "This morning" not in daily_report(here, at(13, 1), DAY - timedelta(1)).text
     log_as(here, 3, True, days=1)
     assert "1 vehicle left since midnight, none short." in daily_report(here, at(13, 1), DAY).text
+
+
+def test_the_report_names_those_who_are_about_to_leave_short(here):
+    declare(here, at(9, 1), "van", Statement.NEEDS, at(10, 1), at(12, 1), 20)
+    with here.database.writing() as session:
+        row = session.exec(select(ChargingSession).filter_by(plug_in=at(10, 1))).one()
+        row.plug_out, row.energy_kwh = None, 2
+        store_sites(session, {"yard": 5})
+    report = " ".join(daily_report(here, at(11, 1), DAY).text.split())
+    assert "1 vehicle still plugged in may leave short" in report
+    got_kwh, short_kwh = re.search(r"van \S+ (\S+) (\S+) Still plugged in at yard", report).groups()
+    assert float(short_kwh) == pytest.approx(20 - float(got_kwh) - 5, abs=3)
 
 
 def test_a_van_that_has_not_left_full_for_weeks_is_judged_by_the_time_before(any_database):

@@ -39,7 +39,7 @@ class OcpiChannel:
     """While it sends the limits, the outbox, the command and the webhook only get a copy."""
 
     settings: Settings
-    can_discharge = reaches_all = False
+    reaches_all = False
 
     @property
     def name(self) -> str:

@@ -30,7 +30,7 @@ class OcppChannel:
     settings: Settings
     name = "ocpp"
     sends_limits = True
-    can_discharge = reaches_all = False
+    reaches_all = False
 
     def chargers(self, session: Session, now: datetime) -> Mapping[int, Charger]:
         known = {each.charger_id: each for each in all_chargers(session)}
