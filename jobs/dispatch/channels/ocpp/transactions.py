@@ -57,11 +57,8 @@ def apply(transaction: OcppTransaction, event: TransactionEvent, now: datetime) 
         _read(transaction, sample, sampled_at, is_own=event.transaction_id is not None)
     if not transaction.start_mark:
         transaction.started_at = min(transaction.started_at, at)
-    if (
-        event.state
-        and event.step != "stop"
-        and event.sequence_number >= transaction.sequence_number
-    ):
+    is_latest = event.sequence_number >= transaction.sequence_number
+    if event.state and event.step != "stop" and is_latest:
         transaction.sequence_number = event.sequence_number
         enter_state(transaction, event.state, at)
     if event.step == "stop" and not transaction.has_stop:
@@ -90,9 +87,8 @@ def end_before(transaction: OcppTransaction, successor: OcppTransaction) -> None
             transaction.energy_kwh = max(before_kwh, taken_kwh)
     has_drawn_since = transaction.energy_kwh > before_kwh + _STANDBY_KWH
     last_seen_at = None if has_drawn_since else transaction.read_at
-    transaction.ended_at = min(
-        transaction.ended_at or last_seen_at or successor.started_at, successor.started_at
-    )
+    ended_at = transaction.ended_at or last_seen_at or successor.started_at
+    transaction.ended_at = min(ended_at, successor.started_at)
 
 
 def was_full(transaction: OcppTransaction) -> bool | None:
@@ -132,9 +128,8 @@ def _read(transaction: OcppTransaction, sample: MeterSample, at: datetime, *, is
         return
     rise_kwh = taken_kwh - transaction.energy_kwh
     is_superseded = transaction.has_stop and at < read_at and transaction.energy_kwh > 0
-    if is_superseded or not (
-        is_own or _is_possible(rise_kwh, (ended_at or at) - (ended_at or read_at))
-    ):
+    is_credible = is_own or _is_possible(rise_kwh, timedelta(0) if ended_at else at - read_at)
+    if is_superseded or not is_credible:
         return
     if transaction.rested_at and read_at > transaction.rested_at and rise_kwh > _STANDBY_KWH:
         transaction.rested_at = None
