@@ -21,6 +21,11 @@ from jobs.timetable import market_clock
 
 logger = logging.getLogger(__name__)
 
+_NAMING_VEHICLES = (
+    *(AlertKind.VEHICLES_AT_RISK, AlertKind.VEHICLES_SILENT),
+    *(AlertKind.LIMITS_IGNORED, AlertKind.ROWS_LEFT_OUT),
+)
+
 _told_of_database: set[Path] = set()
 
 
@@ -44,7 +49,10 @@ def raise_alert(installation: Installation, now: datetime, finding: Finding) -> 
         )
         if installation.settings.mail.host:
             queue(session, _message(installation.settings, now, finding), now, alert=True)
-    logger.warning("Alert %s: %s", finding.problem, finding)
+    # Over OCPP a vehicle's id is a card, and `erase` cannot reach the system's log.
+    has_cards = installation.settings.ocpp.port and finding.problem in _NAMING_VEHICLES
+    said = "`aggregator status` has the details." if has_cards else finding
+    logger.warning("Alert %s: %s", finding.problem, said)
 
 
 def alert_without_database(settings: Settings, now: datetime, reason: str) -> None:

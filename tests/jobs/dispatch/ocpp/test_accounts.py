@@ -6,6 +6,7 @@ from aggregator.errors import InputError
 from jobs.daemon.lanes import Lanes
 from jobs.dispatch.channels.ocpp.accounts import add_chargers, list_chargers, remove_charger
 from jobs.inputs.readers.kinds.chargers import NewCharger, read_chargers
+from jobs.monitoring.alerts import raise_alert
 from jobs.monitoring.findings import find_problems
 from tests.support.installations import installation_on, run_command
 from tests.support.ocpp import EVENING, CheckedCharger, rejecting
@@ -68,6 +69,18 @@ def test_a_charger_that_is_gone_for_good_is_forgotten_at_the_second_removal(yard
     for statuses in (["Removed"], []):
         remove_charger(yard.installation, EVENING, "A")
         assert [each["status"] for each in list_chargers(yard.installation)] == statuses
+
+
+def test_a_charger_that_goes_offline_reaches_the_outlook_and_its_card_no_log(yard, caplog):
+    charger = yard.add("A")
+    charger.start("04A1B2C3")
+    yard.order("04A1B2C3", 0)
+    charger.disconnect()
+    wait_for(lambda: not yard.is_online(charger))
+    found = [f for f in find_problems(yard.installation, EVENING) if "04A1B2C3" in str(f)]
+    assert [f.problem for f in found if "is offline" in str(f)] == ["vehicles_at_risk"]
+    raise_alert(yard.installation, EVENING, found[0])
+    assert "vehicles_at_risk" in caplog.text and "04A1B2C3" not in caplog.text
 
 
 def test_a_port_that_is_taken_is_reported_and_stops_nothing_else(yard):

@@ -14,6 +14,8 @@ from jobs.dispatch.channels.ocpp.accounts import change_charger, list_chargers, 
 from jobs.dispatch.channels.ocpp.schedules import default_schedules
 from jobs.dispatch.channels.ocpp.shares import share_out
 from jobs.dispatch.channels.ocpp.wording import request
+from jobs.dispatch.drivers import charge_now
+from jobs.dispatch.steer import dispatch
 from jobs.research.simulated_chargers import SimulatedCharger
 from jobs.settings.chargers import ChargerSettings
 from tests.support.ocpp import EVENING, VERSIONS, rejecting, stamp, yard_of
@@ -282,3 +284,13 @@ def test_a_car_that_we_paused_has_not_left_full_whatever_its_charger_says(yard):
         yard.go(minutes)
         step()
     assert yard.sessions()[0].was_full is False
+
+
+def test_a_dispatch_ends_the_wait_of_a_car_whose_share_is_all_that_it_needs(database):
+    with yard_of(database, {"YARD": 40}) as yard:
+        charger, _ = plugged(yard), yard.add("B")
+        yard.settle()
+        assert allowed_kw(charger, 0, 60) == [0, 19.32]
+        charge_now(yard.installation, EVENING, "CAR-A")
+        assert dispatch(yard.installation, EVENING).accepted == 1
+        assert min(allowed_kw(charger, 0, 30, 60)) >= 6.9
