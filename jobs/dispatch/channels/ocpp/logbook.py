@@ -33,7 +33,8 @@ def _has_car(transaction: OcppTransaction) -> bool:
 
 def _report(transaction: OcppTransaction) -> ReportedSession:
     plug_in, ended_at = transaction.started_at, transaction.ended_at
-    is_metered = transaction.first_wh is not None or ended_at is not None
+    # Until a reading follows the start, nobody knows what it has taken.
+    is_metered = ended_at or transaction.energy_kwh or (transaction.read_at or plug_in) > plug_in
     return ReportedSession(
         transaction.record_id,
         transaction.vehicle_id,

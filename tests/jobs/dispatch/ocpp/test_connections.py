@@ -107,7 +107,7 @@ def test_an_hour_offline_loses_and_doubles_nothing(yard, version):
     charger.queue.extend(list(charger.queue))
     charger.connect()
     logged = [(row.vehicle_id, row.energy_kwh, bool(row.plug_out)) for row in yard.sessions()]
-    assert logged == [("FIRST", 2, True), ("SECOND", 5, True), ("THIRD", 0, False)]
+    assert logged == [("FIRST", 2, True), ("SECOND", 5, True), ("THIRD", None, False)]
 
 
 def test_what_cannot_be_stored_is_not_acknowledged(yard):

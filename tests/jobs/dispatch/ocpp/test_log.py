@@ -131,7 +131,11 @@ def test_a_lost_stop_is_made_up_from_the_status_and_the_next_start(desk):
     assert desk.log() == [("CARD", 0, 45, 3.0)]
     desk.read(desk.start(100, 5500, "SECOND"), 120, 6500)
     desk.start(200, 6500, "THIRD")
-    assert desk.log() == [("CARD", 0, 45, 5.5), ("SECOND", 100, 120, 1.0), ("THIRD", 200, None, 0)]
+    assert desk.log() == [
+        ("CARD", 0, 45, 5.5),
+        ("SECOND", 100, 120, 1.0),
+        ("THIRD", 200, None, None),
+    ]
 
 
 def test_a_status_that_overtakes_the_queue_loses_nothing(desk):
@@ -146,7 +150,7 @@ def test_a_status_that_overtakes_the_queue_loses_nothing(desk):
 def test_a_charger_that_never_got_its_id_stops_with_minus_one(desk):
     desk.start(0, 1000)
     desk.stop(-1, 20, 500)
-    assert desk.log() == [("CARD", 0, None, 0)]
+    assert desk.log() == [("CARD", 0, None, None)]
     desk.read(-1, 30, 3000)
     desk.stop(-1, 60, 6000, idTag="card")
     assert desk.log() == [("CARD", 0, 60, 5.0)]
@@ -155,7 +159,7 @@ def test_a_charger_that_never_got_its_id_stops_with_minus_one(desk):
 def test_a_transaction_from_before_our_time_counts_from_its_first_reading(desk):
     desk.status(0, "Charging")
     desk.read(77, 10, 50_000)
-    assert desk.log() == [("charger:A/1", 10, None, 0)]
+    assert desk.log() == [("charger:A/1", 10, None, None)]
     desk.stop(77, 70, 57_000, idTag="CARD")
     desk.stop(78, 80, 60_000)
     assert desk.log() == [("CARD", 10, 70, 7.0)]
@@ -166,7 +170,7 @@ def test_one_charger_cannot_touch_the_transaction_of_another(desk):
     desk.read(quoted, 10, 9000, charger="B")
     desk.stop(quoted, 20, 9900, charger="B")
     desk.say("TransactionEvent", event("Ended", 1, 20, 9900, str(quoted)), "NEW")
-    assert desk.log() == [("CARD", 0, None, 0)]
+    assert desk.log() == [("CARD", 0, None, None)]
 
 
 def test_one_card_at_two_connectors_in_either_case_gives_two_sessions(desk):
