@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from sqlmodel import Session
 
-from aggregator.arrays import Ints, Names
+from aggregator.arrays import Bools, Ints, Names
 from aggregator.calendar import from_seconds
 from aggregator.fleet.screening import LATEST, UNSET_CLOCK, is_unset
 from aggregator.fleet.usage import beyond_chargers_kwh, mean_power_kw
 from db.fleet.log import last_event, read_log
-from db.fleet.vehicles import read_vehicle_rows, store_vehicles
+from db.fleet.vehicles import COLUMNS, TEXTS, VehicleRows, read_vehicle_rows, store_vehicles
 from jobs.inputs.imports.least_power import never_charging
 from jobs.inputs.imports.results import Batch, keep_last_of_each
 from jobs.inputs.readers.kinds.vehicles import read_vehicles
@@ -28,7 +28,11 @@ def vehicle_batch(table: Table, settings: Settings | None = None) -> Batch:
     arriving = read_vehicles(table)
 
     def store(session: Session) -> Ints:
-        rows = read_vehicle_rows(session).updated(arriving, table.cells)
+        stored = read_vehicle_rows(session)
+        rows = stored.updated(arriving, table.cells)
+        is_cleared = _is_stated(stored.of(rows.ids)) & ~_is_stated(rows)
+        for name, would_clear in zip((*COLUMNS, *TEXTS), is_cleared.T, strict=True):
+            table.reject_unknown(name, would_clear)
         table.verdicts.reject(is_unset(arriving.values[:, -1]), UNSET_CLOCK)
         table.verdicts.reject_each(rows.faults())
         stated = np.c_[rows.values, rows.ready_by, pd.factorize(rows.site)[0]]
@@ -42,6 +46,10 @@ def vehicle_batch(table: Table, settings: Settings | None = None) -> Batch:
         return fates
 
     return Batch.of_table(table, store, arriving.ids)
+
+
+def _is_stated(rows: VehicleRows) -> Bools:
+    return np.column_stack([~np.isnan(rows.values), rows.texts != ""])
 
 
 def _note_contradictions(session: Session, table: Table, ids: Names) -> None:

@@ -28,9 +28,5 @@ SITES = Layout(
 def read_sites(table: Table) -> tuple[Names, Floats]:
     """A name and a limit for each of the table's rows, with NaN for no limit."""
     (limit_kw,) = read_numbers(table, "limit_kw")
-    # An unknown limit is not an absent one.
-    is_unknown = np.isnan(limit_kw) & (table.text("limit_kw") != "")
-    table.reject_cells(
-        "limit_kw", np.flatnonzero(is_unknown), "is no limit; for none, leave it empty"
-    )
+    table.reject_unknown("limit_kw", np.isnan(limit_kw))
     return read_site_names(table), limit_kw

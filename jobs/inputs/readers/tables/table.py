@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggregator.arrays import Floats, Ints, Names
+from aggregator.arrays import Bools, Floats, Ints, Names
 from aggregator.calendar import Calendar
 from aggregator.fleet.merging import same
 from jobs.inputs.readers.options import DateOrder, ReadOptions
@@ -60,6 +60,11 @@ class Table:
         reasons = np.full(len(self), "", dtype=object)
         reasons[rows] = [f"{name} {cell[:60]!r} {problem}" for cell in self.text(name)[rows]]
         self.verdicts.reject_each(reasons)
+
+    def reject_unknown(self, name: str, would_clear: Bools) -> None:
+        """Only an empty cell clears what is stored. Text such as n/a says that it is not known."""
+        rows = np.flatnonzero(would_clear & (self.text(name) != ""))
+        self.reject_cells(name, rows, "is no value; to clear a stored one, leave the cell empty")
 
 
 def keep_last_of_each(table: Table, key: list[Any], values: Floats, key_name: str) -> None:
