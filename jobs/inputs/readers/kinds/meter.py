@@ -1,5 +1,6 @@
 """Meter readings: the net energy of each interval, for the whole fleet or by site."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,12 +18,19 @@ from jobs.inputs.readers.kinds.meter_channels import (
     find_channels,
     label_columns,
 )
-from jobs.inputs.readers.kinds.meter_figures import FIGURES, figure_columns, read_figures, shortlist
+from jobs.inputs.readers.kinds.meter_figures import (
+    FIGURES,
+    figure_columns,
+    has_our_names,
+    read_figures,
+    shortlist,
+)
 from jobs.inputs.readers.kinds.meter_netting import net_energy_kwh
 from jobs.inputs.readers.tables.columns import Column
 from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.series import Series, group_numbers
 from jobs.inputs.readers.tables.table import Table, keep_last_of_each
+from jobs.inputs.readers.text.contents import Content
 from jobs.inputs.readers.text.units import KW, KWH, MINUTES
 from jobs.inputs.readers.times.instants import Times
 from jobs.inputs.readers.times.spans import DATE, END, STAMP, START, read_spans
@@ -42,6 +50,11 @@ METER = Layout(
     required=(),
 )
 SITE_LOAD = replace(METER, kind="site-load", columns=(*METER.columns, Column("includes_chargers")))
+# The status of a zero that stands in for a reading.
+_NO_READING = re.compile(
+    "invalid|missing|no data|ungültig|fehlend|fehlt|manquante?|ontbreekt|mangler|saknas|puuttuva",
+    re.IGNORECASE,
+)
 
 
 def read_meter(series: Series) -> Readings:
@@ -54,6 +67,8 @@ def read_meter(series: Series) -> Readings:
     ours = {at for name, at in table.header.found.items() if name not in FIGURES}
     key = [at for name, at in table.header.found.items() if name not in (*FIGURES, "minutes")]
     labels = label_columns(series, {*timed, *table.header.found.values()}, key)
+    if has_our_names(table) and _is_each_once(series, key):
+        labels = []
     labels += [table.header.found["unit"]] if "unit" in table else []
     channels, group = find_channels(
         series, figure_columns(series, {*timed, *ours, *labels}), labels
@@ -77,6 +92,10 @@ def read_meter(series: Series) -> Readings:
     )
 
 
+def _is_each_once(series: Series, key: list[int]) -> bool:
+    return bool(pd.Index(group_numbers(*(series.columns[at] for at in key))).is_unique)
+
+
 def _set_aside(series: Series, channels: list[Channel], energy_kwh: Floats, times: Times) -> None:
     """The rows with no figure that counts, and those at a time that the clock skips."""
     table, verdicts = series.table, series.table.verdicts
@@ -94,6 +113,9 @@ def _set_aside(series: Series, channels: list[Channel], energy_kwh: Floats, time
             )
         verdicts.reject(rows, "the time is in spring's skipped hour")
     verdicts.reject(np.isnan(times.early), "no time")
+    for at in series.holding(Content.TEXT):
+        if statuses := [*filter(_NO_READING.fullmatch, series.distinct[at])]:
+            is_empty |= np.isin(series.columns[at], statuses) & ~has_energy
     verdicts.skip(np.flatnonzero(is_empty), "no reading is given")
 
 

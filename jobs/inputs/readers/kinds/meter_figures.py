@@ -19,14 +19,24 @@ from jobs.inputs.readers.kinds.meter_channels import (
     may_be_energy,
 )
 from jobs.inputs.readers.tables.series import Series
+from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.text.contents import Content
+from jobs.inputs.readers.text.names import bare_name
 from jobs.inputs.readers.text.units import KWH, Unit, exact_unit, named_unit
-from jobs.inputs.readers.times.spans import START
+from jobs.inputs.readers.times.spans import STAMP, START, START_NAMES, is_plain
 
 FIGURES = ("energy_kwh", "power_kw")
 # Energy that rises through this many intervals and never falls is a register's count.
 _ENOUGH_RISES = 20
+_USUAL_NAMES = "energy", "consumption", "volume", "verbrauch", "verbruik", "forbruk"
+# Any site's largest figure reaches this in W or Wh.
+_FEWEST_WATTS = 100
 _THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
+
+
+def has_our_names(table: Table) -> bool:
+    """Whether it is in our own layout, whose energy is net whatever else it holds."""
+    return all(table.titles.get(name) == name for name in (START, "energy_kwh"))
 
 
 def figure_columns(series: Series, others: set[int]) -> list[int]:
@@ -36,11 +46,10 @@ def figure_columns(series: Series, others: set[int]) -> list[int]:
     if not (table.options.drawn or table.options.fed_in):
         if named := [name for name in FIGURES if name in table.options.columns and name in table]:
             return [found[named[0]]]
-        if all(table.titles.get(name) == name for name in (START, "energy_kwh")):
-            return [
-                found["energy_kwh"],
-                *(at for at in numbers if direction_of(series.title(at)) == FED_IN),
-            ]
+        if has_our_names(table):
+            for at in (at for at in numbers if direction_of(series.title(at)) == FED_IN):
+                _note_unused(table, series.title(at))
+            return [found["energy_kwh"]]
     own = [at for at in numbers if at < len(series.columns) - table.header.grid.inherited]
     dated = {
         at: (series.columns[at] != "").sum() for at in series.holding(Content.DATE | Content.STAMP)
@@ -68,7 +77,8 @@ def shortlist(series: Series, channels: list[Channel]) -> list[Channel]:
     if not fitting:
         raise InputError(
             "It has no column with the energy or the mean power of each period, which a meter's "
-            f"running total is not. If one has, give --column energy_kwh=NAME. It has: {names}."
+            "running total is not. If one has, give --column energy_kwh=NAME with its "
+            f"--energy-unit. It has: {names}."
         )
     best = {one.direction: one.rank for one in sorted(fitting, key=lambda one: one.rank)[::-1]}
     least = min(best.values())
@@ -80,11 +90,15 @@ def shortlist(series: Series, channels: list[Channel]) -> list[Channel]:
     if not any(named_unit(series.title(one.at)) for one in chosen):
         return chosen + unknown_words
     if unknown_words:
-        series.table.notes.append(
-            f"{unknown_words[0].name!r} is not used. If it counts, name each part of the energy "
-            "from the grid with --drawn NAME or --fed-in NAME."
-        )
+        _note_unused(series.table, unknown_words[0].name)
     return chosen
+
+
+def _note_unused(table: Table, name: str) -> None:
+    table.notes.append(
+        f"{name!r} is not used. If it counts, name each part of the energy from the grid with "
+        "--drawn NAME or --fed-in NAME."
+    )
 
 
 def read_figures(
@@ -102,7 +116,8 @@ def read_figures(
     rising = [
         one
         for one, step, (numbers, _) in zip(channels, steps, read, strict=True)
-        if _only_rises(np.asarray(step, np.float64), numbers) and not (told and one.unit)
+        if _only_rises(table, np.asarray(step, np.float64), numbers)
+        and not (told and (one.unit or _is_named_energy(table, one)))
     ]
     is_told = table.options.drawn or table.options.fed_in
     kept = [n for n, step in enumerate(steps) if is_told or not rising or (step < 0).any()]
@@ -113,22 +128,39 @@ def read_figures(
         )
     channels, columns = [channels[n] for n in kept], []
     for channel, (numbers, faults) in zip(channels, (read[n] for n in kept), strict=True):
-        if not (unit := told or channel.unit or shared):
-            raise InputError(
-                f"Nothing names the unit of {channel.name!r}, whose largest figure is "
-                f"{np.nanmax(numbers, initial=0):g}. For each period's energy give --energy-unit "
-                "kwh, wh or mwh, and for its mean power --energy-unit kw, w or mw."
-            )
+        unit = told or channel.unit or shared or _unstated_unit(table, channel, numbers)
         table.reading["unit"] = unit.name
         table.verdicts.reject_each(faults)
         columns.append(numbers * minutes / 60 if unit.quantity == "power" else numbers)
     return channels, np.column_stack(columns)
 
 
-def _only_rises(steps: Floats, numbers: Floats) -> bool:
+def _is_named_energy(table: Table, channel: Channel) -> bool:
+    """Whether --column calls it our energy, or it and the time have programs' usual names."""
+    if "energy_kwh" in table.options.columns:
+        return True
+    time = table.titles.get(START) or table.titles.get(STAMP, "")
+    is_usual = is_plain(time) or bare_name(time) in f"{START_NAMES} startdate".split()
+    return (is_usual or START in table.options.columns) and bare_name(channel.name) in _USUAL_NAMES
+
+
+def _unstated_unit(table: Table, channel: Channel, numbers: Floats) -> Unit:
+    """Ours for a column that is named as energy, unless its figures look like Wh or W."""
+    largest = np.nanmax(numbers, initial=0)
+    is_chosen = "energy_kwh" in table.options.columns and np.nansum(numbers % 1) > 0
+    doubt = f"Nothing names the unit of {channel.name!r}, whose largest figure is {largest:g}."
+    flags = "--energy-unit kwh, wh or mwh, and for its mean power --energy-unit kw, w or mw"
+    if not _is_named_energy(table, channel) or (largest >= _FEWEST_WATTS and not is_chosen):
+        raise InputError(f"{doubt} For each period's energy give {flags}.")
+    table.notes.append(f"{doubt} It is read as kWh. Else give for each period's energy {flags}.")
+    return KWH
+
+
+def _only_rises(table: Table, steps: Floats, numbers: Floats) -> bool:
     """For long, or by next to nothing beside its size, as a register's count does."""
     rises = np.count_nonzero(steps > 0)
     is_creeping = rises > 2 and np.nansum(steps) < np.nanmin(numbers) / 100
+    is_creeping &= not has_our_names(table)
     return bool((rises >= _ENOUGH_RISES or is_creeping) and not (steps < 0).any())
 
 

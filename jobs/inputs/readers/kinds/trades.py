@@ -8,17 +8,13 @@ from jobs.inputs.readers.tables.columns import Column
 from jobs.inputs.readers.tables.layout import Layout
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.text.units import EUR_PER_MWH, KW, MINUTES
-from jobs.inputs.readers.times.spans import read_intervals
+from jobs.inputs.readers.times.spans import PLAIN_DATES, START_NAMES, read_intervals
 
 TRADES = Layout(
     "trades",
     (
-        Column(
-            "start_utc",
-            "start starttime deliverystart periodstart intervalstart from timestamp datetime time",
-            is_time=True,
-        ),
-        Column("start_utc_date", "startdate deliverydate date day datum"),
+        Column("start_utc", START_NAMES, is_time=True),
+        Column("start_utc_date", f"startdate {PLAIN_DATES}"),
         Column("end_utc", "end endtime deliveryend periodend intervalend to until", is_time=True),
         Column("minutes", unit=MINUTES),
         # Exchanges count in MW, so their words for it need the unit beside them.

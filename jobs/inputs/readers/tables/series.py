@@ -27,7 +27,8 @@ from jobs.inputs.readers.text.shapes import means_nothing
 
 _TIME_AS_TITLE = re.compile(r"(h|hour|hora)? ?\d\d?([:.]\d\d.*|( ?- ?\d\d?)?)", re.I)
 # What a row of units has above the dates.
-_NO_TITLE = re.compile(r"|[km]?wh?|-|[\[(].*|.*(yy|jj|hh:).*", re.I)
+_CLOCK = re.compile(r"[\[(]?(utc|gmt|[cew]es?t)[\])]?", re.I)
+_NO_TITLE = re.compile(rf"|[km]?wh?|-|[\[(].*|.*(yy|jj|hh:).*|{_CLOCK.pattern}", re.I)
 _FEWEST_PERIODS = 23
 
 
@@ -115,7 +116,7 @@ def _heading(titles: Sequence[str], above: Sequence[list[str]]) -> Heading:
 def _dated_header(
     grids: list[Grid], layout: Layout, options: ReadOptions
 ) -> tuple[Header, list[int]]:
-    """That of the separator, sheet or list with the most dated rows, and where the dates are."""
+    """That of the separator, sheet or list with our columns or most dates, and where those are."""
     found = []
     while grids:
         chosen = [grid for grid in grids if options.sheet in (None, grid.sheet) or not grid.sheet]
@@ -127,8 +128,8 @@ def _dated_header(
     if len(header.cells) == 1 and not header.grid.has_keys:
         found = [_above_dates(one, layout, options) for one in split_again(header.top, header.grid)]
     best, header, dates_at = max(found, key=lambda one: one[0])
-    alike = [one.grid.sheet for rank, one, _ in found if one.grid.sheet and rank[:2] == best[:2]]
-    if alike[1:] and best[1]:
+    alike = [one.grid.sheet for rank, one, _ in found if one.grid.sheet and rank[:3] == best[:3]]
+    if alike[1:] and best[2]:
         raise InputError(f"Its parts {alike} all hold dated rows. Choose one with --sheet.")
     return header, dates_at
 
@@ -158,6 +159,9 @@ def _above_dates(
     at = max(run, key=lambda at: (filled[at] > 1, is_titled[at], at), default=0)
     if grid.has_keys or (run and (filled[at] > 1 or not is_data.any())):
         line, titles = top[0 if grid.has_keys else run[-1]][0], rows[0 if grid.has_keys else at]
+        if not grid.has_keys and at != run[-1]:
+            clocks = [cell if _CLOCK.fullmatch(cell) else "" for cell in cells[run[-1]]]
+            titles = [f"{one} {clock}".strip() for one, clock in zip(titles, clocks, strict=False)]
     else:
         line, titles = top[first][0] - 1 if top[first:] else 0, [*map(unnamed, range(filled.max()))]
     header = Header.at(grid, top, line, titles, layout, options.columns)
@@ -168,7 +172,8 @@ def _above_dates(
         not top[first:] or abs(len(rows[first]) - len(titles)) <= 1
     )
     rows_found = int(is_data.sum())
-    return (bool(rows_found) and has_times, rows_found, is_even, len(titles)), header, dates_at
+    rank = bool(rows_found) and has_times, len(header.found) > 1, rows_found, is_even, len(titles)
+    return rank, header, dates_at
 
 
 def _periods_as_rows(grid: Grid) -> Grid:

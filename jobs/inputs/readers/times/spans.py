@@ -24,6 +24,9 @@ from jobs.inputs.readers.times.split_columns import join_dates_and_times, split_
 START, END, DATE = "start_utc", "end_utc", "start_utc_date"
 # A column of times that does not say which of the two it holds.
 STAMP = "stamp"
+# The `bare_name`s of a start in programs' own files. The plain ones might also be those of an end.
+PLAIN_TIMES, PLAIN_DATES = "timestamp datetime time", "deliverydate date day datum"
+START_NAMES = f"start starttime deliverystart periodstart intervalstart from {PLAIN_TIMES}"
 # This many equal steps in a row are periods of that length, whatever the others are.
 _ENOUGH_STEPS = 20
 # The `spaced` names of a running total.
@@ -65,9 +68,8 @@ def read_spans(table: Table, stream: Ints, has_figure: Bools) -> tuple[Floats, F
         start, minutes = numbered_periods(table, DATE, name, stream=stream)
         return start, minutes, Times(start, start, *np.zeros((2, len(table)), dtype=bool))
     if START in table:
-        times, stated = read_intervals(table)
+        name, (times, stated) = START, read_intervals(table)
     else:
-        name = next(name for name in (END, STAMP) if name in table)
         join_dates_and_times(table, {name: DATE})
         times, stated = _lone_times(table, name, stream), _stated_minutes(table)
     instants = times.in_order(stream)
@@ -91,6 +93,11 @@ def read_spans(table: Table, stream: Ints, has_figure: Bools) -> tuple[Floats, F
     return start, minutes, replace(times, in_skipped_hour=is_skipped)
 
 
+def is_plain(title: str) -> bool:
+    """Whether it is a program's usual name for a time, which is a start unless something shows."""
+    return bare_name(title) in f"{PLAIN_TIMES} {PLAIN_DATES}".split()
+
+
 def _rename(table: Table, old: str, new: str) -> None:
     table.cells[new], table.titles[new] = table.cells.pop(old), table.titles.pop(old)
 
@@ -110,7 +117,8 @@ def _are_numbered(table: Table, name: str) -> bool:
     if not all(map(_PLAIN_HOUR.fullmatch, labels)):
         return True
     has_zero = not labels.isdisjoint({"0", "00"})
-    if name == STAMP and has_zero:
+    is_of_the_clock = is_plain(table.titles[name]) and labels.isdisjoint({"1", "01"})
+    if name == STAMP and (has_zero or is_of_the_clock):
         _rename(table, STAMP, START)
     elif name == STAMP:
         raise _start_or_end(table, "hours are counted from 0 or from 1")
@@ -162,15 +170,19 @@ def _are_ends(table: Table, instants: Floats, minutes: Floats, has_figure: Bools
     are_starts, are_ends = (0, 24 * 60 - last_step) in edges, (first_step, 0) in edges
     # A register is read at the end of a period, and the figure beside it is how far it has run.
     has_register = any(REGISTER.search(spaced(name)) for name in table.header.names)
-    # A log of "timestamps" that begins at midnight and stops within a day has starts too.
-    is_plain = bare_name(table.titles[STAMP]) in ("timestamp", "datetime", "time")
-    are_starts |= is_plain and not are_ends and any(first == 0 != last for first, last in edges)
+    if is_plain(table.titles[STAMP]) and not are_ends:
+        # A few hours from 01:00 say nothing of where days begin.
+        is_telling = first_step < 60 or np.ptp(instants[ends]) >= DAY_SECONDS
+        may_be_ends = any(
+            last == 0 or (first == first_step and is_telling) for first, last in edges
+        )
+        are_starts |= any(first == 0 != last for first, last in edges) or not may_be_ends
     if are_starts == are_ends or (are_starts and has_register):
         raise _start_or_end(table, "it holds the start or the end of each period")
     side, other = ("end", START) if are_ends else ("start", END)
     table.notes.append(
-        f"Going by where its days begin, {table.titles[STAMP]!r} holds each period's {side}. "
-        f"If not so, give {column_flag(other, table.titles[STAMP])}."
+        f"Going by its name and where its days begin, {table.titles[STAMP]!r} holds each period's "
+        f"{side}. If not so, give {column_flag(other, table.titles[STAMP])}."
     )
     return are_ends
 

@@ -11,7 +11,7 @@ from jobs.inputs.readers.text.contents import Content
 from jobs.inputs.readers.text.names import spaced
 from jobs.inputs.readers.text.units import named_unit
 from jobs.inputs.readers.times.clocks import named_clock
-from jobs.inputs.readers.times.spans import DATE, END, STAMP, START
+from jobs.inputs.readers.times.spans import DATE, END, STAMP, START, is_plain
 
 _SIDES = {
     START: re.compile(
@@ -95,6 +95,8 @@ def _take_sides(series: Series, found: list[int], dates: list[int]) -> None:
         named = [side for side, pattern in _SIDES.items() if pattern.search(words)]
         if len(named) == 1:
             sides.setdefault(named[0], at)
+    if [*sides] == [END] and (plain := [at for at in found if is_plain(series.title(at))]):
+        sides[START] = plain[0]
     for start, end in (found[:2], found[1::-1]) if found[1:] and len(sides) < 2 else ():
         starts, ends = (series.distinct[at] for at in (start, end))
         is_same_clock = named_clock(series.title(start)) == named_clock(series.title(end))

@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from aggregator.errors import InputError
@@ -91,6 +92,25 @@ def test_an_unknown_limit_leaves_the_stored_one(desk):
     assert api.table(desk.installation, "sites").limit_kw.tolist() == [50, 22, 80]
 
 
+@pytest.mark.parametrize(
+    ("name", "value", "unknown"),
+    [
+        ("charge_kw", "11", "n/a"),
+        ("retired_at", "2025-01-14", "NULL"),
+        ("ready_by", "06:30", "-"),
+        ("site", "north", "#N/A"),
+    ],
+)
+def test_only_an_empty_cell_clears_a_vehicle_s_value(desk, name, value, unknown):
+    def load(cell):
+        result = desk.load("vehicles", f"vehicle_id,{name}\nvan,{cell}\nnew,{unknown}\n")
+        return result.rejected, result.updated
+
+    assert load(value) == (0, 0)
+    assert load(unknown) == (1, 0)
+    assert load("") == (0, 1)
+
+
 READ = {
     "directions": table("Bezug (kWh);Einspeisung (kWh)", ["2,5;0,5", "1;0"]),
     "negative feed-in": table("Import kWh;Export kWh", ["2,5;-0,5", "1;"]),
@@ -115,6 +135,17 @@ READ = {
     "two-row titles": ";;Bezug;Einspeisung\n" + table("kWh;kWh", ["2,5;0,5", "1;0"]),
     "two tables": table("Bezug kWh", ["2,5", "1"]) + "\n" + table("Einspeisung kWh", ["0,5", "0"]),
     "a sum below": table("kWh", ["2", "1"]) + "Summe;;3\n",
+    "zeros marked as missing": table("kWh;Status", ["2;ok", "1;invalid"])
+    + "17.02.2025 18:30;17.02.2025 18:45;0;invalid\n",
+    "a plain time": "timestamp,kWh\n2025-02-17 18:00,2\n2025-02-17 18:15,1\n",
+    "usual names with no unit": "start,energy\n2025-02-17 18:00,2\n2025-02-17 18:15,1\n",
+    "a row of clocks": "start,energy\n[UTC],[kWh]\n2025-02-17 17:00,2\n2025-02-17 17:15,1\n",
+    "ours with more beside it": "start_utc,energy_kwh,production_kwh,note\n"
+    "2025-02-17T17:00Z,2,5,export late\n2025-02-17T17:15Z,1,4,\n",
+    "ours beside a longer sheet": workbook(
+        [["start_utc", "energy_kwh"], ["2025-02-17T17:00Z", 2], ["2025-02-17T17:15Z", 1]],
+        [["when", "price"], *([f"2025-02-17 0{hour}:00", 50] for hour in range(5))],
+    ),
     "ranges": "Datum;Intervall;kWh\n17.02.2025;18:00-18:15;2\n17.02.2025;18:15-18:30;1\n",
     "nameless ends": "Ka;Kb;kWh\n" + f"{SPANS[0]};2\n{SPANS[1]};1\n",
     "lengths": "Tunnus;Resoluutio;Yksikkö;Alkuaika;Määrä\n"
@@ -136,6 +167,11 @@ def test_figures_are_netted_and_converted_wherever_they_stand(desk, layout):
 
 ASKED = {
     "no unit": (table("Verbrauch", ["8", "4"]), "--energy-unit kw", {"energy_unit": "kw"}),
+    "usual names over watts": (
+        "start,consumption\n2025-02-17 18:00,8000\n2025-02-17 18:15,4000\n",
+        "--energy-unit kw, w",
+        {"energy_unit": "w"},
+    ),
     "a contract's unit": (
         "Anschlussleistung (kW);11\nDepot;;11 kW\n" + table("Wert", ["2", "1"]),
         "--energy-unit kwh",
@@ -176,6 +212,46 @@ def test_what_cannot_be_known_is_asked(desk, layout):
         desk.load("meter", text)
     desk.load("meter", text, **options)
     assert stored(desk) == ("02-17 17:00", 15, [2, 1])
+
+
+def test_a_column_that_is_mapped_to_our_energy_is_in_kwh_with_a_note(desk):
+    result = desk.load("meter", table("Wert", ["200,5", "1"]), columns={"energy_kwh": "Wert"})
+    assert stored(desk) == ("02-17 17:00", 15, [200.5, 1])
+    assert "It is read as kWh" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("title", "first", "minutes", "rows", "start"),
+    [
+        ("Hora", "00:15", 15, 100, None),
+        ("timestamp", "01:00", 60, 30, None),
+        ("timestamp", "00:15", 15, 4, None),
+        ("timestamp", "23:15", 15, 4, None),
+        ("timestamp", "00:15", 15, 96, "02-16 23:00"),
+        ("timestamp", "02:00", 60, 30, "02-17 01:00"),
+    ],
+)
+def test_a_lone_time_is_told_by_its_name_and_edges(desk, title, first, minutes, rows, start):
+    times = pd.date_range(f"2025-02-17 {first}", periods=rows, freq=f"{minutes}min")
+    text = f"{title},kWh\n" + "".join(f"{time},1\n" for time in times)
+    if start:
+        desk.load("meter", text)
+        assert stored(desk) == (start, minutes, [1] * rows)
+    else:
+        with pytest.raises(InputError, match="the start or the end"):
+            desk.load("meter", text)
+
+
+@pytest.mark.parametrize(("title", "hours"), [("Stunde", range(24)), ("Time", range(18, 21))])
+def test_hours_of_the_clock_beside_a_date_are_starts(desk, title, hours):
+    desk.load("meter", f"Date,{title},kWh\n" + "".join(f"2025-02-17,{h},1.5\n" for h in hours))
+    found = api.table(desk.installation, "meter").start_utc.dt.tz_convert("Europe/Amsterdam")
+    assert found.dt.hour.tolist() == [*hours]
+
+
+def test_a_plain_time_beside_an_end_is_the_start(desk):
+    desk.load("meter", "timestamp,end,kWh\n2025-02-17 18:00,2025-02-17 18:30,2\n")
+    assert stored(desk) == ("02-17 17:00", 30, [2])
 
 
 def test_an_interval_that_lacks_a_part_is_not_stored_short(desk):

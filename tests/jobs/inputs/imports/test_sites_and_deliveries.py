@@ -90,7 +90,7 @@ def test_a_site_s_limit_is_checked_and_can_be_lifted(desk):
 
 def test_a_meter_s_local_times_run_through_the_repeated_hour_at_each_site(desk):
     rows = [f"{s};27.10.2024;{h}:00;{n}500" for n, h in enumerate("1223", 1) for s in "ab"]
-    result = desk.load("meter", "\n".join(["Site;Date;From;Energy (Wh)", *rows]))
+    result = desk.load("meter", "\n".join(["Site;Date;Time;Energy (Wh)", *rows]))
     assert "2 site(s), such as 'a', are no vehicle's" in result.notes[-1]
     hours = ["2024-10-26 23:00", *(f"2024-10-27 0{hour}:00" for hour in "012")]
     assert readings(desk) == [(s, h, 60, n + 1.5) for s in "ab" for n, h in enumerate(hours)]
