@@ -13,11 +13,7 @@ from aggregator.fleet.screening import METER_MINUTES
 from db.books.meter import Readings
 from jobs.inputs.readers.cells.flags import read_flags
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
-from jobs.inputs.readers.kinds.meter_channels import (
-    Channel,
-    find_channels,
-    label_columns,
-)
+from jobs.inputs.readers.kinds.meter_channels import Channel, find_channels, label_columns
 from jobs.inputs.readers.kinds.meter_figures import (
     FIGURES,
     figure_columns,

@@ -5,7 +5,7 @@ A channel is one series of figures: a column, or those of its rows that have the
 
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,8 +49,10 @@ PHASE = re.compile(r"\b(p?l ?[123]|(phase|fase|ph) ?[123abcrst])\b")
 _UNIT_TITLE = re.compile("unit|einheit|eenheid|enhe[dt]|unid|yksik|jednost|uhik")
 _DIRECTION_TITLE = re.compile(r"dire[ck]|richt[iu]ng|\bsens\b|flow|suunta|kierunek|r[ei]k?tning")
 _AFTER_NUMBER = re.compile(r"[-+\d., ]*")
+_RATING = re.compile(r"\d ?[km]?w|\bw\b(?![\])]|$)", re.I)
 _IDENTIFIER = re.compile(r"\d{7,}|0\d+")
 _MOST_LABELS = 24
+_RANKS = ("energy", "power", "words for energy", "words for power")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +144,6 @@ def _channel(series: Series, at: int, rows: Bools, heading: Heading, labels: lis
     return Channel(name, at, rows, direction, unit, (rank, not unit or unit.quantity != "energy"))
 
 
-_RANKS = ("energy", "power", "words for energy", "words for power")
-
-
 def _rank(title: str) -> int:
     """Its place in `_RANKS`, or one more for a title that says nothing."""
     unit, words = named_unit(title), spaced(title)
@@ -174,17 +173,9 @@ def _is_ours(unit: Unit | None) -> bool:
 
 def _unit_among(cells: Sequence[str]) -> Unit | None:
     """The one unit that these cells name, unless it is that of a figure such as "9 kW"."""
-    found = set(filter(_is_ours, _units_named(cells)))
+    plain = (one for one in cells if not (_RATING.search(one) or _OTHER_MATTER.search(spaced(one))))
+    found = set(filter(_is_ours, map(named_unit, plain)))
     return found.pop() if len(found) == 1 else None
-
-
-def _units_named(cells: Sequence[str]) -> Iterator[Unit | None]:
-    for cell in cells:
-        if not (
-            re.search(r"\d ?[km]?w|\bw\b(?![\])]|$)", cell, re.I)
-            or _OTHER_MATTER.search(spaced(cell))
-        ):
-            yield named_unit(cell)
 
 
 def _tells(series: Series, at: int) -> bool:
@@ -194,11 +185,7 @@ def _tells(series: Series, at: int) -> bool:
     is_sure = values != ["W"] and len(max(values, key=len)) > 1
     has_units &= is_sure or bool(_UNIT_TITLE.search(spaced(series.title(at))))
     has_directions = len(values) > 1 and bool(_DIRECTION_TITLE.search(spaced(series.title(at))))
-    return (
-        has_units
-        or has_directions
-        or any(pattern.search(words) for pattern in (_FED_IN, _NOT_ACTIVE))
-    )
+    return bool(has_units or has_directions or _FED_IN.search(words) or _NOT_ACTIVE.search(words))
 
 
 def _is_obis(series: Series, at: int) -> bool:

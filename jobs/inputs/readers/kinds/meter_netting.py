@@ -3,15 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from aggregator.arrays import Floats, Ints
+from aggregator.arrays import Bools, Floats, Ints
 from aggregator.errors import InputError
 from jobs.inputs.readers.cells.numbers import DECIMALS
-from jobs.inputs.readers.kinds.meter_channels import (
-    DRAWN,
-    FED_IN,
-    PHASE,
-    Channel,
-)
+from jobs.inputs.readers.kinds.meter_channels import DRAWN, FED_IN, PHASE, Channel
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.text.names import spaced
 
@@ -24,11 +19,11 @@ def net_energy_kwh(table: Table, channels: list[Channel], energy_kwh: Floats, sl
     verdicts = table.verdicts
     good = pd.DataFrame(energy_kwh)[verdicts.good].groupby(slot[verdicts.good]).first()
     kwh = good.reindex(range(slot.max() + 1)).to_numpy()
-    signs = _signs(table, channels, kwh)
+    is_phase = np.array([bool(PHASE.search(spaced(one.name))) for one in channels])
+    signs = _signs(table, channels, kwh, is_phase)
     # Some write what is fed in as negative.
     signed = np.where((signs < 0) & ~(kwh > 0).any(axis=0), -signs, signs) * kwh
     lacks = np.isnan(kwh) & (signs != 0) & ~np.isnan(kwh).all(axis=0)
-    is_phase = np.array([bool(PHASE.search(spaced(one.name))) for one in channels])
     has_drawn = np.isfinite(kwh[:, signs > 0]).any(axis=1) | (signs <= 0).all()
     net_kwh = np.round(np.nansum(signed, axis=1), DECIMALS)
     # Some leave one direction empty whenever the other has energy. Elsewhere a gap is a gap.
@@ -52,7 +47,7 @@ def net_energy_kwh(table: Table, channels: list[Channel], energy_kwh: Floats, sl
     return np.asarray(net_kwh[slot])
 
 
-def _signs(table: Table, channels: list[Channel], kwh: Floats) -> Ints:
+def _signs(table: Table, channels: list[Channel], kwh: Floats, is_phase: Bools) -> Ints:
     """How each channel counts. Those of one direction are added if they are its parts."""
     signs = np.array([channel.direction for channel in channels])
     if table.options.drawn or table.options.fed_in:
@@ -62,7 +57,6 @@ def _signs(table: Table, channels: list[Channel], kwh: Floats) -> Ints:
     if is_worded and (((signs == 0) & kwh.any(axis=0) & ~is_net).any() or DRAWN not in signs):
         raise _which_is_which(channels)
     signs = signs if is_worded else signs + DRAWN
-    is_phase = np.array([bool(PHASE.search(spaced(one.name))) for one in channels])
     for direction in (DRAWN, FED_IN):
         same = np.flatnonzero(signs == direction)
         has_figure = kwh[:, same] != 0

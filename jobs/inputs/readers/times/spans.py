@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
 from aggregator.errors import InputError
 from aggregator.fleet.screening import METER_MINUTES
@@ -188,12 +188,8 @@ def _are_ends(table: Table, instants: Floats, minutes: Floats, has_figure: Bools
 
 
 def _start_or_end(table: Table, doubt: str) -> InputError:
-    title, cells = table.titles[STAMP], table.good_text(STAMP)
+    title, first = table.titles[STAMP], next(filter(None, table.good_text(STAMP)), "")
     return InputError(
-        f"Nothing shows whether in {title!r} {doubt}. If {_first(cells)!r} is the end of its "
+        f"Nothing shows whether in {title!r} {doubt}. If {first!r} is the end of its "
         f"period, give {column_flag(END, title)}; if it is the start, {column_flag(START, title)}."
     )
-
-
-def _first(cells: Names) -> str:
-    return str(next(filter(None, cells), ""))

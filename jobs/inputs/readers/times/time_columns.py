@@ -64,7 +64,7 @@ def take_time_columns(series: Series) -> set[int]:
     for name in [name for name in (START, STAMP, END) if name in table and dates]:
         at, wanted = table.header.found[name], f"{END}_date" if DATE in table else DATE
         if at not in (*stamps, *dates) and (name == END or wanted == DATE):
-            series.take(wanted, _nearest(dates, at))
+            series.take(wanted, dates[np.abs(np.subtract(dates, at)).argmin()])
     for at, values in enumerate(series.distinct):
         if values and "minutes" not in table and all(map(_PERIOD.fullmatch, values[:9])):
             series.take("minutes", at)
@@ -115,10 +115,6 @@ def _rise(series: Series, at: int) -> bool:
     """Newest first, it is the start that has the next row's end."""
     values = series.distinct[at][:9]
     return bool(2 * np.sum(np.array(values[1:]) > np.array(values[:-1])) >= len(values) - 1)
-
-
-def _nearest(dates: list[int], at: int) -> int:
-    return min(dates, key=lambda date: abs(date - at))
 
 
 def _no_times(series: Series, dates: list[int]) -> InputError:
