@@ -51,7 +51,7 @@ class Arrivals:
         self.scenario, self.weight = days.scenario[rows], days.weight[rows] * stands_for
         self.left, self.needed_kwh = left[rows], (sessions.energy_kwh - taken_kwh)[rows]
 
-        stays = drivers.stays(sessions.take(rows), days.site[rows], charge_kw[rows])
+        stays = drivers.foreseen_stays(sessions.take(rows), days.site[rows], charge_kw[rows])
         beliefs = Beliefs(drivers, stays, start, quarters)
         belief = beliefs.at(
             np.arange(len(rows)), steered[rows], taken_kwh[rows], stays.charge_kw, eur_per_kwh

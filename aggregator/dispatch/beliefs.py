@@ -11,6 +11,7 @@ from aggregator.dispatch.drivers import Drivers, Stays
 from aggregator.dispatch.evidence import SLOW_SHARE
 from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars
 from aggregator.dispatch.promises import Needs, Promises
+from aggregator.estimation.credibility import Credibility
 from aggregator.estimation.stays import WANT_POINTS
 
 # Times the usual penalty: for a driver who has said when they leave, and for one who may find
@@ -42,6 +43,17 @@ class Belief(NamedTuple):
         return Belief._make([self.cars.take(rows), *(column[rows] for column in self[1:])])
 
 
+class _Word(NamedTuple):
+    """What `ready_by` and the driver's `expects` come to, for some stays. NaN where nothing."""
+
+    ready: Floats
+    stays_until: Floats
+    # The session's energy: if it is as good as known, as expected, and to make sure of.
+    exact_kwh: Floats
+    usual_kwh: Floats
+    ample_kwh: Floats
+
+
 class Beliefs:
     """The tables for some stays, over so many quarter-hours from `start`."""
 
@@ -68,26 +80,25 @@ class Beliefs:
         self, rows: Ints, now: Floats, taken_kwh: Floats, able_kw: Floats, eur_per_kwh: Floats
     ) -> Belief:
         """Those stays at those times, having taken so much, with these prices ahead."""
-        fleet, is_known, ready = self.fleet, self.is_known[rows], self._ready[rows]
-        said = self._promises.presence(rows, now)
+        fleet, is_known, word = self.fleet, self.is_known[rows], self._word(rows, now, taken_kwh)
+        said, ready = self._promises.presence(rows, now), word.ready
         stated = np.fmin(self._stated_out[rows], said.needed_by)
-        stays_until = np.fmax(np.fmax(stated, said.plugged_until), now)
+        stays_until = np.fmax(np.fmax(stated, said.plugged_until), np.fmax(word.stays_until, now))
         gone = np.fmin(np.fmin(stated, said.away_from), np.inf)
         leaves_by = np.where(gone > now, gone, np.inf)
         needs = self._needs(rows, now, taken_kwh, able_kw, stays_until, leaves_by)
         floor_kwh = (needs.floor_kwh - taken_kwh).clip(0)
         # NaN where the need is unknown.
-        lacking_kwh = np.maximum(self.stays.stated_kwh[rows] - taken_kwh, floor_kwh)
+        lacking_kwh = np.maximum(word.exact_kwh - taken_kwh, floor_kwh)
         is_told = lacking_kwh >= 0
         gone = np.where(is_told | ~is_known, np.fmin(gone, ready), gone)
         # Without habits to go by, a car waits only as long as it was said to stay.
         gone = np.where(is_known, gone, np.minimum(gone, np.fmax(stays_until, ready)))
         is_hurried = np.fmin(np.minimum(gone, needs.due), ready) <= now
-        rest_kwh = np.where(
-            is_told, lacking_kwh, np.maximum(self._usual_rest_kwh(rows, taken_kwh), floor_kwh)
-        )
+        usual_kwh = np.fmax(self._usual_rest_kwh(rows, taken_kwh), word.usual_kwh - taken_kwh)
+        rest_kwh = np.where(is_told, lacking_kwh, np.maximum(usual_kwh, floor_kwh))
         owed_kwh, promised_kwh, due, pace_kwh = self._most_pressing(
-            rows, taken_kwh, able_kw / 4, needs, lacking_kwh, rest_kwh, gone
+            rows, taken_kwh, able_kw / 4, needs, word, lacking_kwh, rest_kwh, gone
         )
         gone = np.where(is_hurried, np.floor(now) + 1, gone)
         sure = np.where(is_known & ~is_hurried, stays_until, gone)
@@ -137,6 +148,35 @@ class Beliefs:
         chance: Floats = self._wanting[rows, self._point(rows, taken_kwh)]
         return chance
 
+    def _word(self, rows: Ints, now: Floats, taken_kwh: Floats) -> _Word:
+        """The time of an `expects` is a promise. The rest counts as far as such words have held."""
+        ready, stated_kwh = self._ready[rows], self.stays.stated_kwh[rows]
+        plausible_kwh, unknown = self.plausible_kwh[rows], np.full(len(rows), np.nan)
+        if not self._promises.has_expectations:
+            return _Word(ready, unknown, stated_kwh, unknown, plausible_kwh)
+        said, vehicle = self._promises.expected(rows, now), self.stays.vehicle[rows]
+        trust, battery_kwh = self._credibility, self._battery_kwh[rows]
+        ready = np.fmin(ready, said.leaves)
+        sure = said.leaves - (1 - trust.sure_stay[vehicle]) * (said.leaves - said.since)
+        # A car that has had its stated energy is back to its habits.
+        said_kwh = np.where(said.energy_kwh > taken_kwh + 1e-6, said.energy_kwh, np.nan)
+        usual_kwh = np.minimum(said_kwh * trust.usual_energy[vehicle], battery_kwh)
+        ample_kwh = said_kwh * trust.ample_energy[vehicle]
+        is_exact = trust.is_energy_exact[vehicle] & (said_kwh > 0) & np.isnan(stated_kwh)
+        exact_kwh = np.minimum(np.maximum(ample_kwh, said_kwh), battery_kwh)
+        ample_kwh = np.where(ample_kwh > taken_kwh, ample_kwh, np.inf)
+        return _Word(
+            ready,
+            np.minimum(sure, ready),
+            np.where(is_exact & (exact_kwh > taken_kwh), exact_kwh, stated_kwh),
+            usual_kwh,
+            np.fmax(np.minimum(ample_kwh, plausible_kwh), usual_kwh),
+        )
+
+    @cached_property
+    def _credibility(self) -> Credibility:
+        return self.drivers.credibility or Credibility.untried(len(self.drivers.fleet))
+
     def _needs(
         self,
         rows: Ints,
@@ -158,6 +198,7 @@ class Beliefs:
         taken_kwh: Floats,
         in_kwh: Floats,
         needs: Needs,
+        word: _Word,
         lacking_kwh: Floats,
         rest_kwh: Floats,
         gone: Floats,
@@ -176,8 +217,8 @@ class Beliefs:
             declared_kwh,
             self._usual_rest_kwh(rows, taken_kwh).clip(self._battery_kwh[rows] - taken_kwh),
         )
-        ready_kwh = np.where(is_told, lacking_kwh, (self.plausible_kwh[rows] - taken_kwh).clip(0))
-        ready = np.where(is_told | (ready_kwh > 0), np.fmin(self._ready[rows], np.inf), np.inf)
+        ready_kwh = np.where(is_told, lacking_kwh, (word.ample_kwh - taken_kwh).clip(0))
+        ready = np.where(is_told | (ready_kwh > 0), np.fmin(word.ready, np.inf), np.inf)
         stated_kwh = np.where(is_told, lacking_kwh, 0.0)
         promises = np.array(
             [

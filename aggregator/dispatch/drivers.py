@@ -1,6 +1,6 @@
 """What is known of the drivers, and of each stay when it begins."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
 from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.connection import Connection
+from aggregator.estimation.credibility import Credibility
 from aggregator.estimation.stays import Habits
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Declarations, Sessions
@@ -43,6 +44,8 @@ class Drivers:
     declarations: Declarations
     connection: Connection
     policy: Policy
+    # None while no driver has said what they expect.
+    credibility: Credibility | None = None
 
     @classmethod
     def learned(
@@ -55,7 +58,10 @@ class Drivers:
         log = past.record
         habits = Habits.learned(log.fleet, log.sessions, past.drivers_calendar)
         connection = Connection.of(log.sites.limit_kw, feeder_kw)
-        return cls(log.fleet, log.ready_by, habits, declarations, connection, policy)
+        credibility = None
+        if len(log.expectations):
+            credibility = Credibility.learned(len(log.fleet), log.sessions, log.expectations)
+        return cls(log.fleet, log.ready_by, habits, declarations, connection, policy, credibility)
 
     @property
     def limit_kw(self) -> Floats:
@@ -74,6 +80,15 @@ class Drivers:
         is_stated = can_discharge | (assume == "departure_and_need")
         stated_kwh = np.where(is_stated, ended.energy_kwh, np.nan)
         return Stays(ended.vehicle, site, ended.plug_in, charge_kw, stated_out, stated_kwh)
+
+    def foreseen_stays(self, ended: Sessions, site: Ints, charge_kw: Floats) -> Stays:
+        """`stays` that are yet to come, with what their drivers can be counted on to say."""
+        stays, trust = self.stays(ended, site, charge_kw), self.credibility
+        if trust is None:
+            return stays
+        out = np.where(trust.tells_departure[ended.vehicle], ended.plug_out, stays.stated_out)
+        kwh = np.where(trust.tells_energy[ended.vehicle], ended.energy_kwh, stays.stated_kwh)
+        return replace(stays, stated_out=out, stated_kwh=kwh)
 
     def first_limit(self, plug_in: Floats) -> Floats:
         """When cars that came at those times stop charging at once: always on a whole minute."""

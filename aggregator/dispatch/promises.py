@@ -9,7 +9,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
-from aggregator.fleet.declarations import standing_over_time
+from aggregator.fleet.declarations import replaced_at, standing_over_time
 from aggregator.fleet.log import Declarations, Statement
 
 
@@ -30,6 +30,14 @@ class Needs(NamedTuple):
     due: Floats
 
 
+class Expected(NamedTuple):
+    """By stay, the driver's latest `expects`: its span and energy, or NaN."""
+
+    since: Floats
+    leaves: Floats
+    energy_kwh: Floats
+
+
 class Promises:
     """Each stay paired with each declaration of its vehicle that had not ended when it began.
 
@@ -37,9 +45,12 @@ class Promises:
     """
 
     def __init__(self, said: Declarations, vehicle: Ints, plug_in: Floats, start: float) -> None:
-        said, stood_from, stood_until = standing_over_time(
-            said.take(np.isin(said.vehicle, vehicle))
-        )
+        said = said.take(np.isin(said.vehicle, vehicle))
+        words = said.take(said.is_expectation)
+        said, stood_from, stood_until = standing_over_time(said)
+        said = Declarations.joined([said, words])
+        stood_from = np.r_[stood_from, words.declared_at]
+        stood_until = np.r_[stood_until, replaced_at(words)]
         order = np.argsort(said.vehicle, kind="stable")
         first, stop = (np.searchsorted(said.vehicle[order], vehicle, s) for s in ("left", "right"))
         stay = np.repeat(np.arange(len(first)), stop - first)
@@ -58,6 +69,8 @@ class Promises:
         )
         self._kwh = said.energy_kwh[index]
         self._is = {kind: (said.statement == kind)[index] for kind in Statement}
+        self._is_expectation = said.is_expectation[index]
+        self.has_expectations = bool(self._is_expectation.any())
 
     def __bool__(self) -> bool:
         return bool(len(self._stay))
@@ -92,6 +105,15 @@ class Promises:
             np.r_[self._kwh, 0.0][first],
             np.r_[self._end, np.inf][first],
         )
+
+    def expected(self, rows: Ints, now: Floats) -> Expected:
+        """The last word counts from the start of its span, and still when its time has passed."""
+        moment = self._paired(rows, now)
+        counts = self._holds(moment) & self._is_expectation & (self._start <= moment)
+        last = self._best(np.maximum, np.arange(len(moment)), counts, -1)[rows]
+        columns = np.maximum(self._came, self._start), self._end, self._kwh
+        stated = np.where(self._is[Statement.EXPECTS], columns, np.nan)
+        return Expected._make(np.c_[stated, np.full(3, np.nan)][:, last])
 
     def _holds(self, moment: Floats) -> Bools:
         return np.asarray((self._made <= moment) & (moment < self._replaced))

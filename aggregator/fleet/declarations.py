@@ -23,8 +23,9 @@ def standing_over_time(said: Declarations) -> tuple[Declarations, Floats, Floats
     """Every piece of a declaration that ever stood, and from when until when it did.
 
     An absence and a presence cannot both hold, so the later takes the time that they share. A need
-    corrects an earlier one with the same deadline. All else only adds.
+    corrects an earlier one with the same deadline. All else only adds. Expectations are left out.
     """
+    said = said.take(~said.is_expectation)
     group = overlap_groups(*timeline(said.spans))
     pieces: dict[int, list[tuple[int, float, float, float]]] = {}
     replaced = []
@@ -57,6 +58,16 @@ def standing_over_time(said: Declarations) -> tuple[Declarations, Floats, Floats
         stood_from,
         stood_until,
     )
+
+
+def replaced_at(words: Declarations) -> Floats:
+    """When each expectation gave way to its vehicle's next, if their spans meet. Else infinity."""
+    order = np.argsort(words.vehicle, kind="stable")
+    one, after = words.take(order[:-1]), words.take(order[1:])
+    meet = (one.vehicle == after.vehicle) & (one.start < after.end) & (after.start < one.end)
+    moments = np.full(len(words), np.inf)
+    moments[order[:-1][meet]] = np.maximum(after.start, after.declared_at)[meet]
+    return moments
 
 
 def added_needs(stand: Declarations) -> Sessions:

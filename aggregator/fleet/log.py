@@ -21,6 +21,10 @@ class Statement(StrEnum):
     AWAY = "away"
     PLUGGED = "plugged"
     NEEDS = "needs"
+    # A driver's own word on the departure and perhaps the energy, which may be wrong.
+    EXPECTS = "expects"
+    # Takes that word back. Both are kept, since how they held is learned.
+    WITHDRAWS = "withdraws"
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class Sessions(_Rows):
 
 @dataclass(frozen=True)
 class Declarations(_Rows):
-    """Statements in the order they were made. `energy_kwh` is NaN unless one states a need."""
+    """Statements in the order they were made. `energy_kwh` is NaN unless one states it."""
 
     statement: Names
     start: Floats
@@ -90,6 +94,12 @@ class Declarations(_Rows):
     @property
     def spans(self) -> Sessions:
         return Sessions(self.vehicle, self.start, self.end, self.energy_kwh)
+
+    @property
+    def is_expectation(self) -> Bools:
+        """Which are an `expects` or its withdrawal. These neither replace nor join the others."""
+        statement = self.statement
+        return np.asarray((statement == Statement.EXPECTS) | (statement == Statement.WITHDRAWS))
 
 
 @dataclass(frozen=True)

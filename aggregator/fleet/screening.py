@@ -160,7 +160,7 @@ def timeline(sessions: Sessions) -> tuple[Ints, Ints]:
 
 def declaration_faults(declarations: Declarations, ids: Names) -> Names:
     needs = declarations.statement == Statement.NEEDS
-    energy_kwh = declarations.energy_kwh
+    expects, energy_kwh = declarations.statement == Statement.EXPECTS, declarations.energy_kwh
     return first_reason(
         (is_blank(ids)[declarations.vehicle], "no vehicle id"),
         (
@@ -171,7 +171,7 @@ def declaration_faults(declarations: Declarations, ids: Names) -> Names:
         (is_unset(declarations.start) | is_unset(declarations.end), UNSET_CLOCK),
         (declarations.end <= declarations.start, "ends at or before its start"),
         (needs & np.isnan(energy_kwh), "states a need but no energy"),
-        (~needs & ~np.isnan(energy_kwh), "only a need has an energy"),
+        (~needs & ~expects & ~np.isnan(energy_kwh), "only needs and expects have an energy"),
         _within("energy_kwh", energy_kwh, _LARGEST_KWH),
     )
 

@@ -39,7 +39,7 @@ class LogSnapshot:
 
     `declarations` are those for the last day. `absences` and `changes` explain a quiet day.
     The energy of `sessions` is what they needed. `cut_short` has, as they were logged, those for
-    which that is an estimate.
+    which that is an estimate. `expectations` are the drivers' own words on those sessions.
     """
 
     calendar: Calendar
@@ -55,6 +55,7 @@ class LogSnapshot:
     absences: Declarations = field(default_factory=lambda: away(np.empty(0, int), 0, 0))
     changes: tuple[FleetChange, ...] = ()
     cut_short: Sessions = field(default_factory=Sessions.none)
+    expectations: Declarations = field(default_factory=lambda: away(np.empty(0, int), 0, 0))
 
     def __post_init__(self) -> None:
         if not len(self.ready_by):  # Made by hand, as in the first release.
@@ -80,9 +81,9 @@ class LogSnapshot:
         start, last = calendar.delivery(days[0]).edges[0], calendar.delivery(days[1]).edges
         known = known_at(log.sessions, moment, rules.max_open_hours * HOUR_SECONDS)
         sessions, said = touching(known, start, last[-1]), log.declarations
-        said = said.take(
-            (said.declared_at <= moment) & (said.start < last[-1]) & (said.end > last[0])
-        )
+        said = said.take((said.declared_at <= moment) & (said.start < last[-1]))
+        expectations = said.take(said.is_expectation & (said.end > start))
+        said = said.take(~said.is_expectation & (said.end > last[0]))
         kept = np.full(len(log.fleet), everyone)
         kept[sessions.vehicle] = kept[said.vehicle] = True
         stated, sessions = log.fleet.take(kept), sessions.of_vehicles(kept)
@@ -111,6 +112,7 @@ class LogSnapshot:
             absences=_absences(log, start, last[-1], moment).of_vehicles(kept),
             changes=tuple(change for change in changes if change.first <= days[1]),
             cut_short=cut_short,
+            expectations=expectations.of_vehicles(kept),
         )
 
     def as_logged(self, sessions: Sessions) -> Sessions:

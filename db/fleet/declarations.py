@@ -11,7 +11,7 @@ from sqlmodel import Session, col
 
 from aggregator.arrays import Ints, Names
 from aggregator.calendar import from_seconds, to_seconds
-from aggregator.fleet.log import Declarations
+from aggregator.fleet.log import Declarations, Statement
 from aggregator.fleet.merging import Fate
 from aggregator.fleet.screening import declaration_faults
 from db.access.columns import TEXT_MARGIN, Moment, Seconds, as_floats, execute_many
@@ -20,6 +20,10 @@ from db.tables.fleet import Declaration
 logger = logging.getLogger(__name__)
 
 _START, _END = col(Declaration.start_utc), col(Declaration.end_utc)
+# A driver's own word is never deleted, and changes no bid that is made already.
+IS_EXPECTATION = col(Declaration.statement).in_(
+    [Statement.EXPECTS.value, Statement.WITHDRAWS.value]
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class _Said:
 
 
 def read_declarations(
-    session: Session, since: datetime, until: datetime
+    session: Session, since: datetime, until: datetime, vehicle_id: str | None = None
 ) -> tuple[Names, Declarations]:
     """The sound declarations that overlap [since, until), oldest first, and their vehicles."""
     declared_at = Seconds(col(Declaration.declared_at))
@@ -55,6 +59,8 @@ def read_declarations(
         .where(_meets(since, until))
         .order_by(declared_at, col(Declaration.id))
     )
+    if vehicle_id is not None:
+        query = query.where(col(Declaration.vehicle_id) == vehicle_id)
     rows = session.connection().execute(query).all()
     names, statements, *numbers = zip(*rows, strict=True) if rows else [()] * 6
     ids, vehicle = np.unique(np.array([*map(str, names)], dtype=object), return_inverse=True)
@@ -75,7 +81,8 @@ def store_declarations(session: Session, ids: Names, declarations: Declarations)
     if not len(declarations):
         return np.zeros(0, dtype=np.int64)
     since, until = from_seconds(declarations.start.min()), from_seconds(declarations.end.max())
-    stored = _by_vehicle(*read_declarations(session, since, until))
+    only = ids[0] if len(ids) == 1 else None
+    stored = _by_vehicle(*read_declarations(session, since, until, only))
     is_new = np.zeros(len(declarations), dtype=bool)
     for name, arriving in _by_vehicle(ids, declarations).items():
         is_new[list(arriving)] = _news([*arriving.values()], [*stored.get(name, {}).values()])
@@ -87,7 +94,7 @@ def withdraw_declarations(
     session: Session, vehicle_id: str, since: datetime, until: datetime
 ) -> int:
     removal = delete(Declaration).where(
-        col(Declaration.vehicle_id) == vehicle_id, _meets(since, until)
+        col(Declaration.vehicle_id) == vehicle_id, _meets(since, until), ~IS_EXPECTATION
     )
     return session.connection().execute(removal).rowcount
 

@@ -8,6 +8,7 @@ from sqlmodel import Session, col
 
 from aggregator.calendar import to_seconds
 from db.access.columns import TEXT_MARGIN, Flag, Seconds
+from db.fleet.declarations import IS_EXPECTATION
 from db.tables.fleet import ChargingSession, Declaration
 
 
@@ -21,12 +22,13 @@ def session_totals(session: Session, since: datetime, until: datetime) -> list[f
 
 
 def declaration_totals(session: Session, since: datetime, until: datetime) -> list[float]:
-    """Of the declarations that overlap that time."""
+    """Of the declarations that overlap that time, but for expectations."""
     start, end = col(Declaration.start_utc), col(Declaration.end_utc)
     figures = col(Declaration.id), Seconds(start), Seconds(end), col(Declaration.energy_kwh)
     statement = func.length(Declaration.statement)
     meets = (Seconds(end) > to_seconds(since)) & (Seconds(start) < to_seconds(until))
-    return _totals(session, [*figures, statement], (since - TEXT_MARGIN < end) & meets)
+    meets &= (since - TEXT_MARGIN < end) & ~IS_EXPECTATION
+    return _totals(session, [*figures, statement], meets)
 
 
 def _totals(session: Session, figures: list[Any], chosen: ColumnElement[bool]) -> list[float]:

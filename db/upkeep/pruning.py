@@ -11,6 +11,7 @@ from db.access.database import Database
 from db.books.settlements import is_finished
 from db.steering.chargers import prune_transactions
 from db.steering.dispatches import prune_steering
+from db.steering.drivers import prune_drivers
 from db.tables.bids import Bid, BidVehicle
 from db.tables.operations import Mail
 from db.tables.settlements import Settlement, SettlementVehicle, is_booked
@@ -42,6 +43,7 @@ def prune(database: Database, before: date) -> Pruned:
     with database.writing() as session:
         session.exec(delete(Mail).where(col(Mail.queued_at) < market_moment(before)))
         prune_steering(session, market_moment(before))
+        prune_drivers(session, market_moment(before))
         prune_transactions(session, market_moment(before))
     return Pruned(len(bid_ids), rows)
 

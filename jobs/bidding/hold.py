@@ -52,10 +52,13 @@ def store_live(session: Session, settings: Settings, record: DayRecord, waivers:
     return _make_current(session, settings, record)
 
 
-def approve(installation: Installation, now: datetime, day: date) -> Bid:
+def approve(
+    installation: Installation, now: datetime, day: date, revision: int | None = None
+) -> Bid:
     """Accept the day's doubted bid, so that later ones are held against it.
 
-    Before the gate a held one becomes the live bid, as a new revision.
+    Before the gate a held one becomes the live bid, as a new revision. With `revision`, only
+    that one is accepted, and not a later one that nobody has seen.
     """
     database = installation.database
     recover_bids(installation, now)
@@ -63,6 +66,8 @@ def approve(installation: Installation, now: datetime, day: date) -> Bid:
         doubted = latest_revision(session, day)
         if doubted is None or not doubted.is_doubted:
             raise InputError(f"No bid for {day} is in doubt. Name another day with --day.")
+        if revision not in (None, doubted.revision):
+            raise InputError(f"The bid for {day} has changed meanwhile. Look at it again.")
         doubted.approved_at = now
         if doubted.is_current or now >= installation.calendar.gate(day):
             return doubted

@@ -50,21 +50,12 @@ def ack(
     as_json: AsJson = False,
 ) -> None:
     """Acknowledge alerts, so that `status` and the heartbeat stop asking anyone to act on them."""
-    from db.operations.alerts import find_alerts
+    from jobs.monitoring.alerts import acknowledge
 
     if every == bool(kind):
         raise InputError("Name a kind of alert, or pass --all. `aggregator alerts` lists them.")
-    with installation(context) as opened, opened.database.writing() as session:
-        named = [
-            alert
-            for alert in find_alerts(session, only_open=False)
-            if kind in (None, alert.kind) and occasion in (None, alert.occasion)
-        ]
-        if kind and not named:
-            raise InputError("No such alert has been raised. `aggregator alerts` lists them.")
-        taken = [alert for alert in named if alert.acknowledged_at is None]
-        for alert in taken:
-            alert.acknowledged_at, alert.note = now(), note and printable(note)
+    with installation(context) as opened:
+        taken = acknowledge(opened, now(), kind, occasion, note and printable(note))
     text = f"Acknowledged {count(len(taken), 'alert')}."
     show([alert.model_dump() for alert in taken], text, as_json)
 

@@ -11,7 +11,7 @@ TASKS = {
     "Bid every day": "run status bid approve alerts",
     "See what it costs": "backfill compare settle report explain export close",
     "Say what changes in the fleet": "declare expect retire erase",
-    "Steer the chargers": "dispatch outlook charge-now battery charger ocpi",
+    "Steer the chargers": "dispatch outlook charge-now battery driver-link charger ocpi",
     "Look after the database": "db",
     "Research": "forecast solve study",
 }

@@ -26,16 +26,48 @@ def demo(
     out: Annotated[
         Path, typer.Option(help="Its folder. If that is in use, a number is added to the name.")
     ] = Path("aggregator-demo"),
+    serve: Annotated[
+        bool,
+        typer.Option("--serve", help="Serve the pages of a simulated depot's evening instead."),
+    ] = False,
+    port: Annotated[
+        int, typer.Option(min=1, max=65533, help="For --serve, which also takes the next two.")
+    ] = 8490,
     as_json: AsJson = False,
 ) -> None:
     """Run the whole cycle on a generated fleet and generated prices. Needs no set-up or network."""
     from jobs.reports.comparison_table import as_records
     from jobs.research.demo import NOTICE, demo_text, run_demo
 
+    if serve:
+        _serve_demo(out, port, as_json)
+        return
     done = run_demo(out, common.now())
     document = {"notice": NOTICE, **vars(done), "comparison": as_records(done.comparison)}
     document["steering"] = as_records(done.steering.reset_index())
     common.show(document, demo_text(done), as_json)
+
+
+def _serve_demo(out: Path, port: int, as_json: bool) -> None:
+    from jobs.daemon.lanes import Lanes
+    from jobs.daemon.service import run_forever
+    from jobs.research.demo import NOTICE
+    from jobs.research.depot_evening import depot_evening
+
+    with depot_evening(out, port, common.now()) as depot:
+        lanes, url = Lanes(depot.installation, depot.clock), depot.installation.settings.web.url
+        lanes.steer()
+        lanes.overview.run(depot.clock())
+        lanes.pages.run(depot.clock())
+        text = (
+            f"{NOTICE}\nThe operator's page   {url}/\nIts password          {depot.password}\n"
+            f"A driver's page       {depot.driver_url}\nIts files are in      {depot.folder}\n"
+            "Ctrl-C ends it."
+        )
+        document = {"url": f"{url}/", "password": depot.password, "driver_url": depot.driver_url}
+        common.show(document | {"notice": NOTICE, "folder": str(depot.folder)}, text, as_json)
+        sys.stdout.flush()
+        run_forever(lanes)
 
 
 @app.command()

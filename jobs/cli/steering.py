@@ -104,6 +104,25 @@ def battery(
     print(f"{vehicle} holds {kwh:g} kWh.")
 
 
+@app.command("driver-link")
+def driver_link(
+    context: typer.Context,
+    vehicle: Vehicle,
+    revoke: Annotated[bool, typer.Option("--revoke", help="End all its links instead.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Make a private link to a vehicle's page, where its driver says when it must be ready."""
+    from jobs.web.pages.links import make_link, revoke_links
+
+    with installation(context) as here:
+        if revoke:
+            ended = revoke_links(here, vehicle)
+            return show({"revoked": ended}, f"Revoked {count(ended, 'link')}.", as_json)
+        url = make_link(here, now(), vehicle)
+    text = f"{url}\nIt cannot be shown again. Its QR code to print is at {url}/card"
+    return show({"vehicle_id": vehicle, "url": url, "card_url": f"{url}/card"}, text, as_json)
+
+
 @ocpi.command()
 def register(context: typer.Context) -> None:
     """Exchange tokens with the back end, or renew them."""

@@ -16,6 +16,7 @@ class Saying(StrEnum):
     AWAY = "away"
     PLUGGED = "plugged"
     NEEDS = "needs"
+    EXPECTS = "expects"
     NOTHING = "nothing"
 
 
@@ -23,23 +24,31 @@ def declare(
     context: typer.Context,
     vehicle: Annotated[str, typer.Argument(help="The vehicle's id.")],
     statement: Annotated[Saying, typer.Argument(help='"nothing" withdraws what was declared.')],
-    first: Annotated[str, typer.Option("--from", metavar="TIME", help="Like 2025-03-14T18:30.")],
-    last: Annotated[str, typer.Option("--to", metavar="TIME", help="A day alone is included.")],
+    last: Annotated[
+        str, typer.Option("--to", metavar="TIME", help="Also like 07:00. A day alone is included.")
+    ],
+    first: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Like 2025-03-14T18:30; by default now."),
+    ] = None,
     kwh: Annotated[float | None, typer.Option(help="The energy needed from the grid.")] = None,
     declared_at: Annotated[
         str | None, typer.Option(metavar="TIME", help="For what-if backfills; by default now.")
     ] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Say that a vehicle will be away, be plugged in or need energy. Habit holds above a need."""
+    """Say that a vehicle will be away, be plugged in or need energy. Habit holds above a need.
+
+    "expects" is a driver's own word: ready by --to, and perhaps with --kwh.
+    """
     from aggregator.fleet.log import Statement
     from jobs.inputs import vehicles
 
     with common.installation(context) as installation:
-        start = vehicles.parse_moment(installation, "--from", first)
-        end = vehicles.parse_moment(installation, "--to", last, ends=True)
+        start = vehicles.parse_moment(installation, "--from", first) if first else common.now()
+        end = vehicles.parse_end(installation, "--to", last, start)
         if statement is Saying.NOTHING:
-            changed = vehicles.withdraw(installation, vehicle, start, end)
+            changed = vehicles.withdraw(installation, vehicle, start, end, common.now())
             text = f"Withdrew {changed} declaration(s)."
         else:
             made = common.now()
@@ -48,7 +57,9 @@ def declare(
             said = Statement(statement)
             changed = vehicles.declare(installation, made, vehicle, said, start, end, kwh)
             text = "Declared." if changed else "That was declared already."
-    text += " A bid that is made already changes only if you run `aggregator bid` before its gate."
+    if statement is not Saying.EXPECTS:
+        text += " A bid that is made already changes only if you run `aggregator bid` "
+        text += "before its gate."
     common.show({"changed": int(changed), "start": start, "end": end}, text, as_json)
 
 

@@ -10,7 +10,7 @@ from db.operations.runs import record_run
 from db.tables.operations import RunOutcome
 from db.upkeep.health import ping
 from jobs.common.failures import describe
-from jobs.daemon import bookkeeping, notifications, steering, trading, upkeep
+from jobs.daemon import bookkeeping, notifications, pages, steering, trading, upkeep
 from jobs.daemon.chargers import HostChargers
 from jobs.daemon.duty import Clock, Duty
 from jobs.daemon.early_prices import EarlyPrices
@@ -50,6 +50,9 @@ class Lanes:
         self.central_system = HostChargers(installation, clock)
         self.pull = steering.Pull(installation)
         self.dispatch = steering.DispatchDuty(installation)
+        self.pages = pages.ServePages(installation, clock, self.dispatch)
+        self.overview = pages.RefreshPages(installation, self.pages.keeper)
+        self.weeks = pages.ApplyWeeks(installation)
         self.early_prices = EarlyPrices(installation)
         self.prices = bookkeeping.Fetch(installation)
         self.settlement = bookkeeping.Settle(installation)
@@ -87,7 +90,7 @@ class Lanes:
         self._attempt(self.shadows)
 
     def follow_sessions(self) -> None:
-        self._attempt(self.receiver, self.pull)
+        self._attempt(self.receiver, self.pull, self.weeks)
 
     def send_limits(self) -> None:
         self._attempt(self.dispatch)
@@ -100,6 +103,10 @@ class Lanes:
     def host_chargers(self) -> None:
         """Only while running for good: a timer's short runs could hold no connection."""
         self._attempt(self.central_system)
+
+    def serve_pages(self) -> None:
+        """Only while running for good, too."""
+        self._attempt(self.pages, self.overview)
 
     def fetch(self) -> None:
         try:

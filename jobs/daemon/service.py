@@ -38,6 +38,7 @@ def run_forever(lanes: Lanes) -> None:
         lanes.follow_sessions,
         lanes.send_limits,
         lanes.host_chargers,
+        lanes.serve_pages,
         lanes.shadow,
         lanes.keep_books,
         lanes.watch,
@@ -132,6 +133,7 @@ def _until_signalled(lanes: Lanes) -> Iterator[None]:
             _stop(lanes)
         lanes.receiver.close()
         lanes.central_system.close()
+        lanes.pages.close()
         for number, handler in zip(signals, before, strict=True):
             signal.signal(number, handler)
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 from sqlmodel import Session
@@ -24,6 +25,7 @@ from jobs.settings import Settings
 _NOTABLE_KWH, _NOTABLE_SHARE = 1.0, 0.05
 # A site's evening is still under way while this share of its energy is expected within hours.
 _YET_TO_COME_SHARE, _COMING_SECONDS = 0.1, 3 * HOUR_SECONDS
+_SHOWN_KWH = 0.05
 NOT_DRAWING = "should be drawing and is not"
 
 
@@ -43,6 +45,9 @@ class VehicleOutlook:
     short_kwh: float
     at_risk: bool
     problem: str | None
+    # When it is next planned to draw, and to have its need. None where that does not come.
+    starts_utc: datetime | None = None
+    ready_utc: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -155,7 +160,21 @@ class _Describing:
             round(float(ahead.short_kwh[car]), 1),
             bool(is_short or problem),
             problem,
+            *self._plan_times[car],
         )
+
+    @cached_property
+    def _plan_times(self) -> list[tuple[datetime | None, ...]]:
+        """By car: the start of its first quarter-hour of charging, and the end of its last."""
+        load_kw, first = self.ahead.load_kw, self.live.found.now // QUARTER_SECONDS
+        rest_kwh = self.ahead.need_kwh - self.cars.tracks["taken_kwh"]
+        has_enough = load_kw.cumsum(axis=1) / 4 >= rest_kwh[:, None] - _SHOWN_KWH
+        starts, ready = (
+            np.where(holds.any(axis=1), first + holds.argmax(axis=1) + late, 0) * QUARTER_SECONDS
+            for holds, late in ((load_kw > 0, 0), (has_enough, 1))
+        )
+        moments = np.column_stack([starts, np.minimum(ready, self.ahead.leaves.round())]).tolist()
+        return [tuple(from_seconds(at) if at else None for at in pair) for pair in moments]
 
     def _site(
         self,

@@ -38,7 +38,7 @@ def impossible_needs(
     session: Session, settings: Settings, ids: Names, new: Declarations
 ) -> list[str]:
     """Warnings about the stored needs that these declarations, also stored, have a part in."""
-    if not len(new):
+    if not len(new := new.take(~new.is_expectation)):
         return []
     since, until = from_seconds(new.start.min()), from_seconds(new.end.max())
     names, said = read_declarations(session, since - _MARGIN, until + _MARGIN)

@@ -1,18 +1,21 @@
 """What an operator can say about single vehicles: declarations, retirement and erasure."""
 
 import logging
+import re
 from collections.abc import Sequence
-from datetime import date, datetime, time
+from dataclasses import replace
+from datetime import UTC, date, datetime, time
 
 import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day, to_seconds
 from aggregator.errors import InputError
+from aggregator.fleet.declarations import replaced_at
 from aggregator.fleet.log import Declarations, Statement
 from aggregator.fleet.merging import Fate
 from aggregator.fleet.screening import UNSET_CLOCK, declaration_faults, is_unset
-from db.fleet.declarations import store_declarations, withdraw_declarations
+from db.fleet.declarations import read_declarations, store_declarations, withdraw_declarations
 from db.fleet.vehicles import known_vehicles, read_vehicle_rows, store_vehicles
 from jobs.inputs.erasure import job as erasing
 from jobs.inputs.impossible_needs import impossible_needs
@@ -38,6 +41,15 @@ def parse_moment(
     if is_unset(np.array([moment.timestamp()])).any():
         raise InputError(f"{flag} {text}: {UNSET_CLOCK}")
     return moment
+
+
+def parse_end(installation: Installation, flag: str, text: str, start: datetime) -> datetime:
+    """As `parse_moment`, or a time like 07:00: the first after `start` that the clock shows it."""
+    if not (clock := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", text.strip())):
+        return parse_moment(installation, flag, text, ends=True)
+    here = start.astimezone(installation.calendar.timezone)
+    end = datetime.combine(here.date(), time(int(clock[1]), int(clock[2])), here.tzinfo)
+    return end + ONE_DAY * (end.timestamp() <= start.timestamp())
 
 
 def declare(
@@ -66,7 +78,9 @@ def declare(
         warnings = impossible_needs(session, installation.settings, ids, said)
     for warning in warnings:
         logger.warning("%s", warning)
-    if declared_at > installation.calendar.gate(market_day(start)):
+    if statement != Statement.EXPECTS and declared_at > installation.calendar.gate(
+        market_day(start)
+    ):
         logger.warning(
             "The gate for %s has closed, so that day's bid and its backfill do not see this. "
             "For a what-if backfill, give an earlier --declared-at.",
@@ -75,11 +89,34 @@ def declare(
     return bool(fate == Fate.ADDED)
 
 
-def withdraw(installation: Installation, vehicle_id: str, start: datetime, end: datetime) -> int:
-    """Delete the vehicle's declarations that overlap the span, and count them."""
+def withdraw(
+    installation: Installation,
+    vehicle_id: str,
+    start: datetime,
+    end: datetime,
+    now: datetime | None = None,
+) -> int:
+    """Take back the vehicle's declarations that overlap the span, and count them."""
     with installation.database.writing() as session:
         _require_known(session, [vehicle_id])
-        return withdraw_declarations(session, vehicle_id, start, end)
+        expected = withdraw_expectations(session, now or datetime.now(UTC), vehicle_id, start, end)
+        return expected + withdraw_declarations(session, vehicle_id, start, end)
+
+
+def withdraw_expectations(
+    session: Session, now: datetime, vehicle_id: str, start: datetime, end: datetime
+) -> int:
+    """Each `expects` that stands in that span is kept, and followed by its withdrawal."""
+    ids, said = read_declarations(session, start, end, vehicle_id)
+    said = said.take(said.is_expectation)
+    said = said.take((said.statement == Statement.EXPECTS) & np.isinf(replaced_at(said)))
+    withdrawals = replace(
+        said,
+        statement=np.full(len(said), Statement.WITHDRAWS.value, object),
+        energy_kwh=np.full(len(said), np.nan),
+        declared_at=said.declared_at.clip(to_seconds(now)),
+    )
+    return int((store_declarations(session, ids, withdrawals) == Fate.ADDED).sum())
 
 
 def retire(installation: Installation, vehicle_ids: Sequence[str], at: datetime | None) -> None:

@@ -7,8 +7,8 @@ from email.message import EmailMessage
 from pathlib import Path
 
 from aggregator.calendar import market_day
-from aggregator.errors import TryLaterError
-from db.operations.alerts import was_raised
+from aggregator.errors import InputError, TryLaterError
+from db.operations.alerts import find_alerts, was_raised
 from db.tables.operations import Alert
 from jobs.common.redaction import redact
 from jobs.installation import Installation
@@ -53,6 +53,28 @@ def raise_alert(installation: Installation, now: datetime, finding: Finding) -> 
     has_cards = installation.settings.ocpp.port and finding.problem in _NAMING_VEHICLES
     said = "`aggregator status` has the details." if has_cards else finding
     logger.warning("Alert %s: %s", finding.problem, said)
+
+
+def acknowledge(
+    installation: Installation,
+    now: datetime,
+    kind: str | None,
+    occasion: str | None,
+    note: str | None = None,
+) -> list[Alert]:
+    """Take on the open alerts of that kind and occasion, and give them. None stands for any."""
+    with installation.database.writing() as session:
+        named = [
+            alert
+            for alert in find_alerts(session, only_open=False)
+            if kind in (None, alert.kind) and occasion in (None, alert.occasion)
+        ]
+        if kind and not named:
+            raise InputError("No such alert has been raised. `aggregator alerts` lists them.")
+        taken = [alert for alert in named if alert.acknowledged_at is None]
+        for alert in taken:
+            alert.acknowledged_at, alert.note = now, note
+    return taken
 
 
 def alert_without_database(settings: Settings, now: datetime, reason: str) -> None:

@@ -109,7 +109,7 @@ def status_text(status: Status) -> str:
     heard = market_clock(status.last_event) if status.last_event else "none"
     lines = [
         f"{status.zone} at {market_clock(status.now)}",
-        f"Tomorrow, {status.day}: {_tomorrow(status)}",
+        f"Tomorrow, {status.day}: {describe_tomorrow(status)}",
         f"Last live day settled: {status.last_settled or 'none'}",
         f"Last event in the log: {heard}",
         f"Mail in the queue: {status.queued_mail}",
@@ -120,7 +120,7 @@ def status_text(status: Status) -> str:
     return "\n".join([*lines, "Someone must act." if status.must_act else "Nobody needs to act."])
 
 
-def _tomorrow(status: Status) -> str:
+def describe_tomorrow(status: Status) -> str:
     if bid := status.bid:
         made = f"bid with {bid.method} at {market_clock(bid.made_at)}, revision {bid.revision}"
         return f"{made}, {'handed over' if status.handed_over else 'not handed over'}"

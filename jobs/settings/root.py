@@ -20,6 +20,7 @@ from jobs.settings.ocpp import OcppSettings
 from jobs.settings.orders import OrderSettings
 from jobs.settings.section import SettingsTable
 from jobs.settings.upkeep import UpkeepSettings
+from jobs.settings.web import WebSettings
 
 
 class Settings(SettingsTable):
@@ -63,6 +64,7 @@ class Settings(SettingsTable):
     chargers: ChargerSettings = ChargerSettings()
     ocpp: OcppSettings = OcppSettings()
     ocpi: OcpiSettings = OcpiSettings()
+    web: WebSettings = WebSettings()
     guards: GuardSettings = GuardSettings()
     upkeep: UpkeepSettings = UpkeepSettings()
     mail: operations.MailSettings = operations.MailSettings()

@@ -18,6 +18,8 @@ from aggregator.errors import AggregatorError, InputError
 from db.steering.dispatches import record_result
 from db.tables.steering import Answer
 from jobs.dispatch.drivers import UnknownVehicleError, charge_now, report_battery
+from jobs.dispatch.expectations import expect, expect_nothing
+from jobs.inputs.vehicles import parse_end
 from jobs.installation import Installation
 from jobs.settings import Settings
 from jobs.web.ocpi import LARGEST_ID, MOST_SESSION_BYTES, ocpi_endpoints
@@ -30,6 +32,11 @@ _DONE = "", 204
 
 class _Battery(BaseModel, strict=True):
     stored_kwh: float
+
+
+class _Expectation(BaseModel, strict=True, extra="forbid", allow_inf_nan=False):
+    end: str
+    energy_kwh: float | None = None
 
 
 class _Result(BaseModel):
@@ -116,6 +123,16 @@ def _own_endpoints(
     @own.route("/vehicles/<path:vehicle_id>/charge-now", methods=["POST", "DELETE"])
     def ask_to_charge(vehicle_id: str) -> tuple[str, int]:
         charge_now(installation, clock(), vehicle_id, cancel=request.method == "DELETE")
+        return _DONE
+
+    @own.route("/vehicles/<path:vehicle_id>/expects", methods=["POST", "DELETE"])
+    def expects(vehicle_id: str) -> tuple[str, int]:
+        if request.method == "DELETE":
+            expect_nothing(installation, clock(), vehicle_id)
+        else:
+            said, now = _Expectation.model_validate_json(request.get_data()), clock()
+            end = parse_end(installation, "end", said.end, now)
+            expect(installation, now, vehicle_id, end, said.energy_kwh)
         return _DONE
 
     @own.post("/vehicles/<path:vehicle_id>/battery")

@@ -8,6 +8,7 @@ from importlib import import_module
 BENCHMARKS = {
     **{name: name for name in ("solving", "daily", "importing", "kills", "forecast")},
     **{name: name for name in ("residential", "guards", "year", "acn", "chargers")},
+    **{name: name for name in ("pages", "statements")},
     "largest": "daily.largest",
     "live-week": "live_week",
     "backfill": "residential.default",

@@ -29,7 +29,7 @@ def declaration_batch(table: Table, now: datetime, settings: Settings | None = N
         # Otherwise a typing error would buy energy for a vehicle that does not exist.
         table.verdicts.reject(unknown[declarations.vehicle], "no such vehicle; import it first")
         good = declarations.take(table.verdicts.good)
-        _note_closed_gates(table, good)
+        _note_closed_gates(table, good.take(~good.is_expectation))
         fates = store_declarations(session, ids, good)
         if settings:
             table.notes += impossible_needs(session, settings, ids, good)
