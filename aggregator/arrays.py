@@ -1,5 +1,7 @@
 """Names for the array types used throughout, and sums by group."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,3 +15,7 @@ Names = NDArray[np.object_]
 def totals(group: Ints, values: Floats | Bools, groups: int = 0) -> Floats:
     """The sum of the values in each group."""
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
+def flags(values: Iterable[object]) -> Bools:
+    return np.fromiter(map(bool, values), dtype=bool)

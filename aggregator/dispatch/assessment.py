@@ -52,7 +52,7 @@ def assess(beliefs: Beliefs, cars: Plugged, now: Floats, eur_per_kwh: Floats) ->
     others_read = (totals(site, is_read)[site] > 0) & (site > 0)
     is_doubted = ~is_read & others_read & (tracks["idle_seconds"] >= meter_seconds)
 
-    shown_kwh = taken_kwh * is_read
+    shown_kwh = taken_kwh * is_read + cars.earlier_kwh
     is_known, chance = beliefs.is_known[rows], beliefs.chance_of_more(rows, shown_kwh)
     is_far_short = np.where(
         is_owed,
@@ -61,9 +61,9 @@ def assess(beliefs: Beliefs, cars: Plugged, now: Floats, eur_per_kwh: Floats) ->
         is_known & (shown_kwh < _OF_USUAL * usual_kwh) & (chance > _SELDOM),
     )
     # What a car left unused before it was first seen steers nothing, but can name it.
-    was_idle = is_read & (tracks["unused_kwh"] > np.maximum(charge_kw, 10 * taken_kwh))
+    was_idle = is_read & is_owed & (tracks["unused_kwh"] > np.maximum(charge_kw, 10 * taken_kwh))
     is_idle = is_still | was_idle | (is_doubted & (tracks["idle_seconds"] >= HOUR_SECONDS))
-    is_presumed_full = ~is_read & ~is_owed & (taken_kwh >= usual_kwh)
+    is_presumed_full = ~is_read & ~is_owed & (taken_kwh + cars.earlier_kwh >= usual_kwh)
     holds = cars.is_unconfirmed | ~(is_resting | is_doubted)
     return Assessment(
         belief,

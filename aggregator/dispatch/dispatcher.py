@@ -22,10 +22,10 @@ from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.assessment import Assessment
 from aggregator.dispatch.beliefs import Belief, Beliefs
 from aggregator.dispatch.evidence import Plugged
-from aggregator.dispatch.layout import HORIZON, USED, Balance, Cars, EnergyValue
+from aggregator.dispatch.layout import USED, Balance, Cars, EnergyValue
 from aggregator.dispatch.loads import sample
 from aggregator.dispatch.offers import Offers
-from aggregator.dispatch.shortage import Demand, Pressure, pressure
+from aggregator.dispatch.queueing import queue_of, unpressed
 from aggregator.model.terms import Terms
 
 _MOST_PLANNERS = 160
@@ -35,10 +35,6 @@ _ARRIVALS_AHEAD = 4 * 16
 _OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.07
 # At equal prices a car charges sooner. In EUR/kWh for each quarter-hour of waiting.
 _IMPATIENCE = 1e-6
-# A connection is to be done before this share of such stays ends, and fair before that one does.
-_MAY_HAVE_LEFT, _EARLIEST_LEAVERS = 0.25, 0.03
-# A session that may be no car at all gets this much of its need before others have theirs.
-_DOUBTED_WEIGHT = 0.2
 # A car with less slack than this, in hours, gives up nothing so that another can start or go on.
 _NO_SLACK_HOURS = 0.5
 
@@ -101,7 +97,7 @@ class Dispatcher:
             table[acting] = _appraised(
                 own.cars, self._prices_ahead(market, own, quarter, drawn_kwh)
             )
-        queue = self.pressure(cars, state, now)
+        queue = queue_of(self.beliefs, cars, state, now)
         offers = Offers.of(cars, state, EnergyValue.of(table), queue, self.at_once)
         period = market.period[quarter]
         left_hours = (np.searchsorted(market.period, period, "right") - now) / 4
@@ -126,40 +122,8 @@ class Dispatcher:
         own = self.arrivals.crowding.foreseen(state.belief, self.beliefs.stays.site[cars.rows])
         price = market.eur_per_kwh + _IMPATIENCE * (np.arange(len(market.period)) - quarter)
         worth = EnergyValue.of(_appraised(own, np.array([price, price])))
-        offers = Offers.of(cars, state, worth, _unpressed(state), self.at_once)
+        offers = Offers.of(cars, state, worth, unpressed(state), self.at_once)
         return offers.above(market.eur_per_kwh[quarter] + self._spread(market, quarter))
-
-    def pressure(self, cars: Plugged, state: Assessment, now: float) -> Pressure:
-        """What the connections' limits ask of the cars that still want energy."""
-        beliefs, found = self.beliefs, _unpressed(state)
-        waiting = np.flatnonzero(beliefs.is_limited[cars.rows] & ~state.is_resting)
-        if not len(waiting):
-            return found
-        rows, tracks, belief = cars.rows[waiting], cars.tracks[waiting], state.belief.take(waiting)
-        leaves, earliest = (
-            (beliefs.departure(rows, belief.stays_until, belief.leaves_by, share) - now) / 4
-            for share in (_MAY_HAVE_LEFT, _EARLIEST_LEAVERS)
-        )
-        is_promised = np.isfinite(belief.cars.due)
-        demand = Demand(
-            beliefs.stays.site[rows],
-            state.able_kw[waiting],
-            tracks["taken_kwh"],
-            belief.promised_kwh * is_promised,
-            np.where(is_promised, (belief.cars.due - now) / 4, 0.0),
-            belief.rest_kwh,
-            belief.cars.lacking_kwh >= 0,
-            leaves,
-            earliest,
-            np.where(state.is_doubted[waiting], _DOUBTED_WEIGHT, 1.0),
-            tracks["is_paused"],
-            tracks["pauses"],
-        )
-        moment = beliefs.start + QUARTER_SECONDS * now
-        pressed = pressure(beliefs.drivers.connection, demand, moment)
-        for column, values in zip(found, pressed, strict=True):
-            column[waiting] = values
-        return found
 
     def _spread(self, market: MarketView, quarter: int) -> float:
         return self.terms.spread_eur_per_mwh / 1000 * bool(market.is_bid[market.period[quarter]])
@@ -203,10 +167,3 @@ def _appraised(cars: Cars, eur_per_kwh: Floats) -> Floats:
     from aggregator.dispatch import kernel  # Only a process that steers should load Numba.
 
     return kernel.appraise(*cars.packed(), eur_per_kwh)
-
-
-def _unpressed(state: Assessment) -> Pressure:
-    """With no connection to share, slack only orders offers that are otherwise equal."""
-    cars, count = state.belief.cars, len(state.able_kw)
-    hours = np.minimum(cars.gone - cars.came, HORIZON) / 4 - state.belief.rest_kwh / state.able_kw
-    return Pressure(np.zeros(count), hours, np.zeros(count, dtype=bool))

@@ -16,7 +16,7 @@ Tracks = NDArray[Any]
 TRACK = np.dtype(
     [
         ("seen_at", float),
-        # The latest reading, or with none, all that its limits allowed.
+        # What its readings add up to, or with none, all that its limits allowed.
         ("taken_kwh", float),
         ("read_kwh", float),
         ("drew_at", float),
@@ -46,6 +46,8 @@ TRACK = np.dtype(
 # A car that draws less than this share of its limit is held back by something else.
 SLOW_SHARE = 0.92
 _SLOWEST_SHARE = 0.2
+# A reading that moves by no more than this shows no charging.
+STANDBY_KWH = 0.011
 # One that has slowed and then stopped needs no longer wait to count as resting.
 _FADED_SECONDS = 300
 
@@ -72,11 +74,13 @@ class Plugged(NamedTuple):
     # It may be out of touch and drawing all the same, so a reading that stands still shows nothing.
     is_unconfirmed: Bools
     is_reachable: Bools
+    # What it took in a stay that ended just before, as when a cable is pulled and put back.
+    earlier_kwh: Floats
 
     @classmethod
     def obedient(cls, rows: Ints, tracks: Tracks) -> "Plugged":
         no = np.zeros(len(rows), dtype=bool)
-        return cls(rows, tracks, no, no, np.zeros(len(rows)), no, ~no)
+        return cls(rows, tracks, no, no, np.zeros(len(rows)), no, ~no, np.zeros(len(rows)))
 
     def take(self, rows: Ints | Bools) -> "Plugged":
         return Plugged._make(column[rows] for column in self)
@@ -92,6 +96,13 @@ def able_kw(tracks: Tracks, charge_kw: Floats) -> Floats:
     """What each car draws when nothing limits it: its stated power, unless it has shown another."""
     is_slow = tracks["is_slow"] & ~tracks["overdraws"]
     return np.where(is_slow, np.maximum(tracks["drawn_kw"], _SLOWEST_SHARE * charge_kw), charge_kw)
+
+
+def may_be_weak(tracks: Tracks, charge_kw: Floats) -> Bools:
+    """Whether a car began on far less than it was offered, and is owed one quarter-hour in which
+    to show if that is all it can."""
+    is_under = (tracks["drawn_kw"] < SLOW_SHARE * tracks["offered_kw"]) & ~tracks["is_slow"]
+    return np.asarray(is_under & (tracks["taken_kwh"] + tracks["credit_kwh"] < charge_kw / 4))
 
 
 def overdrawn_kw(tracks: Tracks, charge_kw: Floats) -> Floats:

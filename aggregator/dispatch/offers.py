@@ -7,7 +7,7 @@ import numpy as np
 from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.dispatch.assessment import Assessment
 from aggregator.dispatch.connection import Connection
-from aggregator.dispatch.evidence import Plugged
+from aggregator.dispatch.evidence import Plugged, may_be_weak
 from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars, EnergyValue
 from aggregator.dispatch.shortage import Pressure
 
@@ -40,6 +40,7 @@ class Offers(NamedTuple):
         hours = (np.minimum(cars.gone, np.floor(cars.came) + 1) - cars.came) / 4
         is_fixed = ~plugged.is_reachable | tracks["overdraws"]
         is_pressed = is_fixed | plugged.charges_now | state.belief.is_hurried | at_once
+        is_pressed |= may_be_weak(tracks, state.able_kw) & np.isnan(cars.lacking_kwh)
         most_kw = np.fmin(state.able_kw, cars.lacking_kwh / hours) * ~state.is_resting
         most_kw = np.where(is_fixed, state.reserved_kw, most_kw)
         owed_kwh = _owed_now_kwh(cars)

@@ -11,13 +11,15 @@ from aggregator.dispatch.assessment import Assessment
 from aggregator.dispatch.dispatcher import MarketView
 from aggregator.dispatch.evidence import Plugged
 from aggregator.dispatch.loads import drawn_kwh
+from aggregator.dispatch.queueing import queue_of, with_margin
 from aggregator.dispatch.running import Truth, run
 from aggregator.dispatch.step import Step
 
 # A driver that nothing is known of is taken to stay long, so that a guess raises no alarm.
 _KNOWN_SHARE, _UNKNOWN_SHARE = 0.5, 0.8
-# How far a site's need may well exceed its habit: this over the root of its number of cars.
-_SPREAD, _SPREAD_RANGE = 0.4, (0.08, 0.25)
+# Worth a warning: this share of a site's need for lack of room, and these shares of a car's.
+_CROWDED_SHARE, _OF_A_PROMISE, _OF_A_HABIT = 0.04, 0.05, 0.15
+_NOTABLE_KWH = 1.0
 
 
 class Outlook(NamedTuple):
@@ -29,6 +31,9 @@ class Outlook(NamedTuple):
     # With needs as much above their habit as they may well be tonight.
     cautious_kwh: Floats
     cautious_short_kwh: Floats
+    # The part of that for which its connection is to blame, where that is notable.
+    crowded_out_kwh: Floats
+    may_be_short: Bools
     able_kw: Floats
     is_stuck: Bools
     # Its connection has room for its least power.
@@ -46,19 +51,24 @@ def outlook(step: Step, market: MarketView, cars: Plugged, now: float) -> Outloo
     rest_kwh = rest_kwh * (~(state.is_resting | state.is_presumed_full) | state.is_stuck)
     is_habit = (rest_kwh > floor_kwh) & np.isnan(belief.cars.lacking_kwh) & beliefs.is_limited[rows]
     site = step.site[rows] + 1
-    margin = (_SPREAD / np.sqrt(totals(site, is_habit).clip(1))).clip(*_SPREAD_RANGE)[site]
     need_kwh = taken_kwh + rest_kwh
-    cautious_kwh = need_kwh + margin * is_habit * np.minimum(need_kwh, 3 * rest_kwh)
+    cautious_kwh = np.where(is_habit, taken_kwh + with_margin(site, taken_kwh, rest_kwh), need_kwh)
+
+    # One whose power is falling is more likely nearly full than weak.
+    able_kw = np.where(cars.tracks["is_fading"], beliefs.stays.charge_kw[rows], state.able_kw)
+    is_weak = able_kw < beliefs.stays.charge_kw[rows]
 
     first = int((now - beliefs.start) // QUARTER_SECONDS)
     quarters = int(min(np.ceil(leaves.max(initial=0)), len(market.period) - 1)) - first
     # One that should be drawing and is not may never start by itself.
-    power_kw = state.able_kw * ~state.is_stuck
+    power_kw = able_kw * ~state.is_stuck
     truth = Truth(
         beliefs.start + QUARTER_SECONDS * leaves, cautious_kwh, power_kw, taken_kwh.copy()
     )
     load_kw, by_deadline_kwh = np.zeros((len(rows), max(quarters, 1))), taken_kwh.copy()
-    cars = cars._replace(tracks=cars.tracks.copy())
+    # A profile that is merely unconfirmed will be confirmed long before the morning.
+    reserved_kw = cars.reserved_kw * ~(cars.is_unconfirmed & cars.is_reachable)
+    cars = cars._replace(tracks=cars.tracks.copy(), reserved_kw=reserved_kw)
     for quarter, (here, _, kwh) in enumerate(run(step, repeat(market, quarters), cars, truth, now)):
         load_kw[here, quarter] = 4 * kwh
         by_deadline_kwh[here] += kwh * (belief.deadline[here] - first - quarter).clip(0, 1)
@@ -66,13 +76,24 @@ def outlook(step: Step, market: MarketView, cars: Plugged, now: float) -> Outloo
     short_kwh, cautious_short_kwh = (
         np.maximum(kwh - truth.taken_kwh, late_kwh).clip(0) for kwh in (need_kwh, cautious_kwh)
     )
+    hours = (truth.plug_out - now) / HOUR_SECONDS
+    in_reach_kwh = np.minimum(cautious_kwh, taken_kwh + power_kw * hours * step.can_charge[rows])
+    crowded_out_kwh = (in_reach_kwh - truth.taken_kwh).clip(0) * beliefs.is_limited[rows]
+    is_crowded = totals(site, crowded_out_kwh) > _CROWDED_SHARE * totals(site, need_kwh)
+    # By habit alone, any car that is about to leave might have wanted a little more.
+    share = np.where(
+        np.isfinite(belief.deadline), _OF_A_PROMISE, np.where(is_weak, _OF_A_HABIT, np.inf)
+    )
+    is_late = short_kwh > np.maximum(_NOTABLE_KWH, share * need_kwh.clip(_NOTABLE_KWH))
     return Outlook(
         need_kwh,
         truth.plug_out,
         short_kwh,
         cautious_kwh,
         cautious_short_kwh,
-        state.able_kw,
+        crowded_out_kwh * is_crowded[site],
+        is_late | (is_crowded[site] & (crowded_out_kwh > _NOTABLE_KWH)),
+        able_kw,
         state.is_stuck,
         step.can_charge[rows],
         load_kw,
@@ -87,9 +108,15 @@ def may_be_at_risk(
     belief, quarter = state.belief, (now - beliefs.start) / QUARTER_SECONDS
     hours = (np.minimum(belief.deadline, belief.leaves_by) - quarter) / 4
     is_late = (belief.promised_kwh > hours * state.able_kw) & ~state.is_resting
-    more = belief._replace(rest_kwh=belief.rest_kwh * (1 + _SPREAD_RANGE[1]))
-    is_pressed = step.dispatcher.pressure(cars, state._replace(belief=more), quarter).forced_kw > 0
-    is_doubtful = is_suspect | is_late | is_pressed | state.is_stuck | ~step.can_charge[cars.rows]
+    is_pressed = queue_of(beliefs, cars, state, quarter).forced_kw > 0
+    is_doubtful = (
+        is_suspect
+        | (cars.tracks["is_slow"] & ~cars.tracks["is_fading"])
+        | is_late
+        | is_pressed
+        | state.is_stuck
+        | ~step.can_charge[cars.rows]
+    )
     return step.connection.with_rivals(step.site[cars.rows], is_doubtful)
 
 

@@ -18,6 +18,7 @@ PLANNED_QUARTERS = 4
 _PLANNED = PLANNED_QUARTERS + 1
 _NOW, _NEXT, _SOON = slice(0, 2), 2, slice(0, 3)
 # Behind a limit all plans end together, at a multiple of this, or each would outdate the others.
+# One that is slow to be confirmed runs on, or it would be over before the next is confirmed.
 _RENEWAL_SECONDS = (PLANNED_QUARTERS - 1) * QUARTER_SECONDS
 # A profile is renewed if it offers nothing in these spans after the plan, while its successor does.
 _FIRST_TURNS = slice(_PLANNED, _PLANNED + 4)
@@ -39,7 +40,9 @@ class Pacing:
     order: Ints
     edges: Floats
 
-    def wanted_kw(self, plan_kw: Floats, held_kw: Floats, reserved_kw: Floats) -> Floats:
+    def wanted_kw(
+        self, plan_kw: Floats, held_kw: Floats, reserved_kw: Floats, is_slow_to_confirm: Bools
+    ) -> Floats:
         """The plan, as far as it still has room, and what follows it. NaN is no plan.
 
         A start or stop in the next quarter-hour is left to its dispatch. Were the charger to make
@@ -52,7 +55,11 @@ class Pacing:
         )
         wanted_kw = np.empty(reserved_kw.shape)
         wanted_kw[:, first:] = even_shares(*cars, reserved_kw[:, first:], self.edges[first:])
-        plan_kw = plan_kw.copy()
+        plan_kw, runs_on = (
+            plan_kw.copy(),
+            is_slow_to_confirm | ~self.connection.is_limited(self.site),
+        )
+        common_end = np.ceil(self.edges[_SOON.stop] / _RENEWAL_SECONDS) * _RENEWAL_SECONDS
         for span in range(planned):
             kw, before_kw = (
                 plan_kw[:, span],
@@ -63,11 +70,7 @@ class Pacing:
             claims_kw = np.array([np.minimum(kw, before_kw), kw])
             room_kw = self._grant(span, reserved_kw[:, span], claims_kw)
             plan_kw[:, span] = np.where(kw <= room_kw, kw, self.able.down(room_kw))
-            is_over = (
-                self.edges[span]
-                >= np.ceil(self.edges[_SOON.stop] / _RENEWAL_SECONDS) * _RENEWAL_SECONDS
-            )
-            is_planned = ~(self.connection.is_limited(self.site) & is_over)
+            is_planned = runs_on | (self.edges[span] < common_end)
             wanted_kw[is_planned, span] = plan_kw[is_planned, span]
         return wanted_kw
 

@@ -16,16 +16,15 @@ from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.layout import HORIZON
 from aggregator.dispatch.loads import drawn_kwh
 
-# A need that only habit tells of may be larger, and its room stays unused for some hours after it
-# is met, until readings show that.
-_HABIT_MARGIN, _UNUSED_HOURS = 1.1, 0.3
 # Shares run from 0 to 1 for promises, and from there to 2 for all that is needed.
 _EVERYTHING, _HALVINGS = 2.0, 7
-# A car that is charging keeps its turn for this long, in hours, since pauses are few.
-_TURN_HOURS, _OVERSHOOT_HOURS = 1.0, 0.2
+# A car that is charging keeps its turn for up to this many hours, since pauses are few.
+_TURN_HOURS = 1.0
 # The slack of a car that has reached its target begins here, behind all that have not.
 _SERVED_HOURS = 1000
 _ROUND_HOURS = 2
+# Of cars that have no slack, the one that lacks most goes first.
+_TIE = 0.05
 
 
 class Demand(NamedTuple):
@@ -37,14 +36,16 @@ class Demand(NamedTuple):
     promised_kwh: Floats
     due: Floats
     rest_kwh: Floats
-    is_told: Bools
+    # The room that it may well take up, with the time until its readings show that it is full.
+    cautious_kwh: Floats
     # It may well be gone at the first, and is unlikely to be before the second.
     leaves: Floats
     earliest: Floats
     # How much of its need counts before others are served.
     weight: Floats
     is_paused: Bools
-    pauses: Floats
+    # How far past its target it may go on, rather than be paused.
+    overshoot_hours: Floats
 
     def take(self, rows: Bools) -> "Demand":
         return Demand._make(column[rows] for column in self)
@@ -115,10 +116,7 @@ class _Queue(NamedTuple):
     def must_kw(self) -> Floats:
         """By connection, what it has to deliver in this quarter-hour."""
         own = self.demand
-        rest_kwh = np.where(
-            own.is_told, own.rest_kwh, _HABIT_MARGIN * own.rest_kwh + _UNUSED_HOURS * own.able_kw
-        )
-        excess_kwh = self._excess_kwh(own.promised_kwh, rest_kwh, own.leaves)
+        excess_kwh = self._excess_kwh(own.promised_kwh, own.cautious_kwh, own.leaves)
         return np.asarray((excess_kwh + self.room_kwh[:, 0]).clip(0) / self.first_hours)
 
     def fair_share(self) -> Floats:
@@ -156,13 +154,13 @@ def _next_round(hours: Floats) -> Floats:
 
 def _slack_hours(demand: Demand, share: Floats) -> Floats:
     """How long each car could wait and still reach its target."""
-    overshoot_hours = _OVERSHOOT_HOURS * (1 + demand.pauses) * ~demand.is_paused
+    overshoot_hours = demand.overshoot_hours * ~demand.is_paused
     for_promise, for_need = (kwh / demand.able_kw for kwh in demand.targets_kwh(share))
     lacking_hours = np.maximum(for_promise, for_need) + overshoot_hours * (share < _EVERYTHING)
     is_owed = (demand.promised_kwh > 0) & (for_promise > 0)
     slack_hours = np.minimum(
         np.where(is_owed, _next_round(demand.due - for_promise), np.inf),
-        (demand.earliest - for_need.clip(0)).clip(0),
+        (demand.earliest - for_need.clip(0)).clip(0) - _TIE * for_need,
     )
     slack_hours -= (slack_hours / 2).clip(0, _TURN_HOURS) * ~demand.is_paused
     # While promises do not fit, nothing else has a target.

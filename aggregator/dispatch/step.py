@@ -23,8 +23,9 @@ from aggregator.dispatch.dispatcher import Decision, Dispatcher, MarketView
 from aggregator.dispatch.evidence import Plugged, Tracks
 from aggregator.dispatch.profiles import Profiles
 
-# A resting car gets room of its own again after this long, or sooner if it probably wants more.
-_RETRY_SECONDS = 3 * HOUR_SECONDS
+# A resting car gets room of its own again after this long. If it probably wants more, it waits
+# the first of the others at a site that is short, and else the second.
+_RETRY_HOURS, _EAGER_RETRY_HOURS = 3, (1.5, 0.5)
 _SLOW_HEADROOM = 1.15
 
 
@@ -72,7 +73,11 @@ class Step:
         beliefs, tracks = self.dispatcher.beliefs, cars.tracks.copy()
         top_kw, room_kw = beliefs.stays.charge_kw[cars.rows], self._widest_kw[cars.rows]
         seconds = 60.0 * beliefs.drivers.policy.chargers.meter_minutes
-        return tracks, observe(tracks, *in_force, until, read_kwh, top_kw, room_kw, seconds)
+        starts, limits_kw = in_force
+        can_give = beliefs.fleet.discharge_kw[cars.rows] > 0
+        return tracks, observe(
+            tracks, starts, limits_kw, until, read_kwh, top_kw, can_give, room_kw, seconds
+        )
 
     def assess(self, market: MarketView, cars: Plugged, now: float) -> Assessment:
         beliefs = self.dispatcher.beliefs
@@ -84,7 +89,7 @@ class Step:
         """Share all room out. `drawn_kwh` is the fleet's since the market's period began."""
         state, quarter = self.assess(market, cars, now), self._quarter(now)
         decision = self.dispatcher.decide(market, cars, state, quarter, drawn_kwh)
-        able, site, edges = self._abilities(cars), self.site[cars.rows], _rest_of_quarter(now)
+        able, site, edges = self._abilities(cars), self.site[cars.rows], rest_of_quarter(now)
         order, nothing = np.argsort(-decision.urgency, kind="stable"), np.zeros(len(site))
         selling_kw = able.down(-decision.power_kw)[None]
         selling_kw = self.connection.exporting.grant(
@@ -133,7 +138,7 @@ class Step:
         site, held_kw = others
         first_kw = self.connection.grant(
             np.append(self.site[cars.rows], site),
-            _rest_of_quarter(now),
+            rest_of_quarter(now),
             with_others(0 * came, held_kw),
             with_others(claim_kw, held_kw)[None],
             np.argsort(came, kind="stable"),
@@ -158,17 +163,21 @@ class Step:
         # With no readings to confirm a lower limit, a car had better use the room that it blocks.
         is_blind = np.isnan(tracks["read_kwh"]) & cars.is_unconfirmed & ~state.is_resting
         wish_kw = np.maximum(wish_kw, able.down(state.reserved_kw) * is_blind)
-        wait_seconds = np.where(state.wants_more, 2 * tracks["idle_seconds"], np.inf)
-        is_due = now - tracks["idle_at"] >= wait_seconds.clip(2 * QUARTER_SECONDS, _RETRY_SECONDS)
+        is_short = self.connection.with_rivals(self.site[cars.rows], decision.is_short)
+        wait_hours = np.where(
+            state.wants_more, np.where(is_short, *_EAGER_RETRY_HOURS), _RETRY_HOURS
+        )
+        is_due = now - tracks["idle_at"] >= wait_hours * HOUR_SECONDS
         is_retried = (state.is_resting | state.is_doubted) & is_due & (cars.reserved_kw == 0)
         stays_on = ~tracks["is_paused"] & (tracks["pauses"] >= rules.max_pauses)
         stays_on &= ~(state.is_resting | decision.is_served)
         return np.array(
             [
                 wish_kw * decision.comes_first,
-                np.where(state.wants_more, able.top_kw, able.least_kw) * is_retried,
+                np.where(state.wants_more & ~is_short, able.top_kw, able.least_kw) * is_retried,
+                able.least_kw * (wish_kw > 0),
                 wish_kw * decision.is_late,
-                able.least_kw * ((wish_kw > 0) | stays_on),
+                able.least_kw * stays_on,
                 wish_kw,
             ]
         )
@@ -213,5 +222,5 @@ def _in_steps(room_kw: Floats, wanted_kw: Floats, able: Abilities) -> Floats:
     return np.where(room_kw >= wanted_kw, room_kw, able.down(room_kw))
 
 
-def _rest_of_quarter(now: float) -> Floats:
+def rest_of_quarter(now: float) -> Floats:
     return np.array([now, (now // QUARTER_SECONDS + 1) * QUARTER_SECONDS])

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.arrays import Floats
+from aggregator.arrays import Bools, Floats
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
-from aggregator.dispatch.evidence import SLOW_SHARE, Tracks
+from aggregator.dispatch.evidence import SLOW_SHARE, STANDBY_KWH, Tracks
 from aggregator.solver.compiling import compiled, inner
 
-_STANDBY_KWH = 0.011
 # A charger that counts amperes draws more at a high voltage, and every charger takes a moment.
 _TOLERATED_SHARE, _TOLERATED_KWH = 0.1, 0.5
 # A reading may be this late and accuse nobody, even where readings are said to be quicker.
@@ -21,6 +20,8 @@ _LATE_SECONDS = HOUR_SECONDS
 _HELD_BACK_SHARE = 0.8
 # 6 A on three phases, which a car that was taken for a one-phase one needs.
 _THREE_PHASE_LEAST_KW = 4.2
+# A car may draw this many times its stated power, as on three phases for one, or this much.
+_STRONGEST_SHARE, _STRONGEST_AC_KW = 3, 25
 
 
 @compiled
@@ -31,6 +32,7 @@ def observe(
     until: Floats,
     read_kwh: Floats,
     top_kw: Floats,
+    can_give: Bools,
     room_kw: Floats,
     meter_seconds: float,
 ) -> Floats:
@@ -41,28 +43,37 @@ def observe(
     drawn_kwh = np.zeros(len(tracks))
     for car in range(len(tracks)):
         track, kwh, top = tracks[car], read_kwh[car], top_kw[car]
-        most_kwh = 1.5 * top * max(until[car] - track.drew_at, 0.0) / HOUR_SECONDS
+        before_kwh, span_seconds = track.taken_kwh, until[car] - track.drew_at
+        unread_seconds = max(until[car] - track.seen_at, 0.0) + meter_seconds
         allowed_kwh, is_free = _offer(track, starts[car], limits_kw[car], until[car], top)
-        track.seen_at, before_kwh = max(track.seen_at, until[car]), track.taken_kwh
+        track.seen_at, more_kwh = max(track.seen_at, until[car]), kwh - track.read_kwh
         # Some back ends report zero until a session ends, and some readings dip to it.
-        is_blank = kwh == 0 and not track.read_kwh < 0
+        is_blank = kwh == 0 and not (can_give[car] and np.isfinite(track.read_kwh))
+        most_kwh = max(_STRONGEST_SHARE * top, _STRONGEST_AC_KW) * unread_seconds / HOUR_SECONDS
+        least_kwh = -most_kwh if can_give[car] else -STANDBY_KWH
         if np.isnan(kwh):
             track.read_kwh, track.overdraws = np.nan, False
             _start_afresh(track)
-        elif not is_blank and not abs(kwh - track.read_kwh) <= _STANDBY_KWH:
-            is_steady = not track.exceeds and track.idle_seconds >= track.seen_at - track.drew_at
+        elif not is_blank and (more_kwh < least_kwh or more_kwh > most_kwh + track.credit_kwh):
+            track.read_kwh = kwh  # No car did that: its register was reset, or has jumped.
+            _start_afresh(track)
+        elif not is_blank and not abs(more_kwh) <= STANDBY_KWH:
+            is_steady = not track.exceeds and track.idle_seconds >= span_seconds
+            track.taken_kwh = kwh if np.isnan(more_kwh) else track.taken_kwh + more_kwh
             _judge_obedience(track, kwh, is_free, top, meter_seconds)
             _note_drawing(track, kwh, top, is_steady)
         else:
+            if not is_blank:
+                track.read_kwh, track.taken_kwh = kwh, track.taken_kwh + more_kwh
             if track.seen_at - track.drew_at >= meter_seconds:
                 track.overdraws = track.exceeds = False
-            if track.idle_seconds >= meter_seconds:
+            if track.idle_seconds >= min(meter_seconds, QUARTER_SECONDS / 2):
                 _offer_more(track, min(top, room_kw[car]))
         if np.isnan(track.read_kwh):
             track.taken_kwh += allowed_kwh
-        elif not is_blank:
-            track.taken_kwh = kwh
-        drawn_kwh[car] = min(max(track.taken_kwh - before_kwh, min(allowed_kwh, 0.0)), most_kwh)
+        # A first reading also corrects what was assumed long before.
+        floor_kwh = min(allowed_kwh, 0.0)
+        drawn_kwh[car] = min(max(track.taken_kwh - before_kwh, floor_kwh), most_kwh)
     return drawn_kwh
 
 
@@ -93,7 +104,7 @@ def _offer(
 def _judge_obedience(
     track: Any, kwh: float, is_free: bool, top_kw: float, meter_seconds: float
 ) -> None:
-    """A first reading accuses nobody, as it may be from any time. A dip is repaid as it ends."""
+    """A first reading accuses nobody, as it may be from any time."""
     is_first = np.isnan(track.read_kwh)
     more_kwh = kwh - (0.0 if is_first else track.read_kwh)
     track.credit_kwh -= more_kwh
@@ -104,7 +115,7 @@ def _judge_obedience(
     track.exceeds = (1 - _TOLERATED_SHARE) * more_kwh > track.unused_kwh + _TOLERATED_KWH
     kw = more_kwh * HOUR_SECONDS / max(track.seen_at - track.drew_at, QUARTER_SECONDS / 3)
     if track.credit_kwh < -_TOLERATED_KWH and not (is_first or is_free):
-        track.overdraws, track.drawn_kw = True, min(kw, 3 * top_kw)
+        track.overdraws, track.drawn_kw = True, min(kw, _STRONGEST_SHARE * top_kw)
     elif track.overdraws and kw < _HELD_BACK_SHARE * top_kw:
         track.overdraws, track.is_slow, track.drawn_kw = False, False, np.nan
     least_kwh = 0.0 if is_first or is_free else -_TOLERATED_KWH
@@ -121,7 +132,7 @@ def _note_drawing(track: Any, kwh: float, top_kw: float, is_steady: bool) -> Non
     """
     more_kwh = kwh - (0.0 if np.isnan(track.read_kwh) else track.read_kwh)
     track.read_kwh = kwh
-    if 0 <= more_kwh <= _STANDBY_KWH:  # Its meter counts, but it has yet to start.
+    if 0 <= more_kwh <= STANDBY_KWH:  # Its meter counts, but it has yet to start.
         return
     track.is_fading = False
     if more_kwh < 0:
@@ -139,6 +150,8 @@ def _note_drawing(track: Any, kwh: float, top_kw: float, is_steady: bool) -> Non
         track.is_fading = is_under and track.drawn_kw < SLOW_SHARE * usual_kw
         is_rising = SLOW_SHARE * track.drawn_kw > usual_kw
         track.is_slow = is_under and not is_rising and (is_steady or was_under)
+        if track.is_slow and weight > 0.25:
+            track.drawn_kw = min(track.drawn_kw, more_kwh / hours)
     track.drew_at = track.seen_at
     _start_afresh(track)
 

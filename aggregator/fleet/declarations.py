@@ -70,6 +70,29 @@ def replaced_at(words: Declarations) -> Floats:
     return moments
 
 
+def less_earlier_stays(said: Declarations, sessions: Sessions) -> Declarations:
+    """With each need corrected, as a stay within its span ends, by what that stay got.
+
+    Or a car that is unplugged and plugged in again would be owed it twice.
+    """
+    if not (said.statement == Statement.NEEDS).any():
+        return said
+    needs = standing(said.take(said.statement == Statement.NEEDS))
+    ended = sessions.take(~sessions.is_open & (sessions.plug_out > needs.start.min()))
+    ended = ended.take(np.lexsort((ended.plug_in, ended.vehicle)))
+    (since, until), (came, left) = timeline(needs.spans), timeline(ended)
+    first = np.searchsorted(came, since - HOUR_SECONDS)
+    stays = (np.searchsorted(np.maximum.accumulate(left), until) - first).clip(0)
+    need = np.repeat(np.arange(len(needs)), stays)
+    stay = np.arange(len(need)) + (first - np.cumsum(stays) + stays)[need]
+    got_kwh = np.r_[0, ended.energy_kwh.cumsum()]
+    rest_kwh = (needs.energy_kwh[need] - got_kwh[stay + 1] + got_kwh[first[need]]).clip(0)
+    corrections = replace(needs.take(need), energy_kwh=rest_kwh, declared_at=ended.plug_out[stay])
+    is_news = corrections.declared_at > needs.declared_at[need]
+    every = Declarations.joined([said, corrections.take(is_news)])
+    return every.take(np.argsort(every.declared_at, kind="stable")) if is_news.any() else said
+
+
 def added_needs(stand: Declarations) -> Sessions:
     """Standing needs as sessions to come, in order of vehicle and deadline.
 

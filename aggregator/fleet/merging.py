@@ -7,7 +7,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.fleet.log import Sessions
-from aggregator.fleet.screening import overlapping, timeline
+from aggregator.fleet.screening import CLOCKS_DIFFER_SECONDS, overlapping, timeline
 from aggregator.market.prices import PriceSeries
 
 # Prices are published to the cent, so a mean of quarter-hours may be off by half of one.
@@ -62,16 +62,33 @@ def merge_sessions(stored: Sessions, arriving: Sessions, *, replace: bool = Fals
     while True:
         corrected = among(stored_start, start[written])
         standing = ~corrected & ~yielding & ~stored.is_open
-        refused = written & meets(start, end, stored_start[standing], stored_end[standing])
+        others = stored_start[standing], stored_end[standing]
+        refused = written & meets(start, end, *others) & ~_follows(arriving, *others)
         if not refused.any():
             refused[written] = overlapping(arriving.take(written))
         if not refused.any():
             break
         written &= ~refused
     covered = meets(stored_start, stored_end, start[written], end[written])
+    covered &= ~_follows(stored, start[written], end[written])
     # An open session that began inside a closed one was the same start, sent again.
     removed = corrected | (covered & (yielding | stored.is_open))
     return Merge(_fates(unchanged, written, known), removed)
+
+
+def _follows(sessions: Sessions, other_start: Ints, other_end: Ints) -> Bools:
+    """The open sessions that begin in another's last minutes, by a clock that differs.
+
+    Their cars are drawing, so they have to count against their sites.
+    """
+    rows = np.flatnonzero(sessions.is_open)
+    start, follows = timeline(sessions.take(rows))[0], np.zeros(len(sessions), dtype=bool)
+    before, after = (
+        meets(at, at + 1, other_start, other_end)
+        for at in (start - CLOCKS_DIFFER_SECONDS, start + CLOCKS_DIFFER_SECONDS)
+    )
+    follows[rows] = before & ~after
+    return follows
 
 
 def merge_prices(stored: list[PriceSeries], arriving: list[PriceSeries]) -> Merge:

@@ -37,6 +37,8 @@ METER_MINUTES = (1, 5, 10, *PERIOD_MINUTES)
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(:00(\.0+)?)?")
 
 UNSET_CLOCK = "a time is not between 2000 and 2099; was the clock set?"
+# An open session may begin this long before the end of its vehicle's last.
+CLOCKS_DIFFER_SECONDS = 600
 OVERLAP = "overlaps another session of the same vehicle"
 TOO_MUCH_ENERGY = "more energy than the vehicle can hold or draw in that time"
 NEGATIVE_ENERGY = "negative energy; if the vehicle can discharge, import its discharge_kw first"
@@ -134,11 +136,12 @@ def overlapping(sessions: Sessions) -> Bools:
     reach = np.maximum.accumulate(end)
     dropped = np.zeros(len(sessions), dtype=bool)
     suspects = np.flatnonzero(start[1:] < reach[:-1]) + 1
-    kept_until = 0
+    kept_until, is_open = 0, sessions.is_open
     for row in suspects.tolist():
         if not dropped[row - 1]:
             kept_until = end[row - 1]
-        dropped[row] = start[row] < kept_until
+        may_follow = is_open[row] and start[row] - start[row - 1] > CLOCKS_DIFFER_SECONDS
+        dropped[row] = start[row] + CLOCKS_DIFFER_SECONDS * may_follow < kept_until
     return dropped
 
 

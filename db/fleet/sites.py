@@ -1,5 +1,6 @@
 """Storing and reading the sites' limits."""
 
+import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -11,6 +12,7 @@ from aggregator.arrays import Floats, Ints, Names
 from aggregator.fleet.merging import Fate, same
 from aggregator.fleet.screening import site_faults
 from db.access.columns import as_floats, execute_many, is_empty, listed
+from db.tables.books import RulesVersion
 from db.tables.fleet import ChargingSession, Site, Vehicle
 
 logger = logging.getLogger(__name__)
@@ -24,13 +26,21 @@ def read_site_rows(session: Session) -> tuple[Names, Floats]:
 
 
 def read_site_limits(session: Session) -> dict[str, float]:
-    """Each listed site's limit in kW: infinite where it has none, or an impossible one."""
+    """Each listed site's limit in kW, infinite where it has none.
+
+    One whose row has become impossible keeps the limit that was last noted for it.
+    """
     names, limit_kw = read_site_rows(session)
     faults = site_faults(names, limit_kw)
-    for name, fault in zip(names[faults != ""], faults[faults != ""], strict=True):
-        logger.warning("The row of %r in the sites table is left out: %s.", name, fault)
     limit_kw[np.isnan(limit_kw)] = np.inf
-    return dict(zip(names[faults == ""], limit_kw[faults == ""].tolist(), strict=True))
+    limits_kw = dict(zip(names[faults == ""], limit_kw[faults == ""].tolist(), strict=True))
+    if (faulty := faults != "").any():
+        noted = select(col(RulesVersion.site_limits_json)).order_by(col(RulesVersion.since).desc())
+        last_kw = json.loads(session.scalar(noted.limit(1)) or "{}")
+        for name, fault in zip(names[faulty], faults[faulty], strict=True):
+            logger.warning("The row of %r in the sites table is left out: %s.", name, fault)
+            limits_kw |= {name: last_kw[name]} if name in last_kw else {}
+    return limits_kw
 
 
 def used_sites(session: Session, names: Sequence[str]) -> set[str]:

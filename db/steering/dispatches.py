@@ -1,10 +1,12 @@
 """Queries of live steering."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
+from typing import Any
 
-from sqlalchemy import delete, exists, func
+from sqlalchemy import delete, exists, func, insert, update
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, col, select
 
@@ -21,6 +23,7 @@ from db.tables.steering import (
     SteeredSession,
 )
 
+_IDS_A_STATEMENT = 5000
 _LATEST_RESULT = timedelta(hours=2)
 
 
@@ -37,6 +40,30 @@ def sent_limits(row: SentProfile) -> Profile:
 def unpacked_periods(text: str) -> Profile:
     starts, limits_kw = zip(*json.loads(text), strict=True)
     return Profile(starts, [FREE if kw is None else kw for kw in limits_kw])
+
+
+def add_profiles(session: Session, values: list[dict[str, Any]]) -> list[SentProfile]:
+    statement = insert(SentProfile).returning(SentProfile)
+    rows = session.scalars(statement, values).all() if values else []
+    session.expunge_all()
+    # The order in which rows come back is not promised, and a session is in one order at most.
+    by_session = {(row.vehicle_id, row.plug_in): row for row in rows}
+    return [by_session[each["vehicle_id"], each["plug_in"]] for each in values]
+
+
+def store_answers(session: Session, rows: list[SentProfile]) -> None:
+    """In one statement for all that were answered alike."""
+    alike = defaultdict(list)
+    for row in rows:
+        alike[row.answer, row.detail, row.result_due].append(row.id)
+    for (answer, detail, result_due), ids in alike.items():
+        for first in range(0, len(ids), _IDS_A_STATEMENT):
+            chosen = update(SentProfile).where(
+                col(SentProfile.id).in_(ids[first : first + _IDS_A_STATEMENT])
+            )
+            session.connection().execute(
+                chosen.values(answer=answer, detail=detail, result_due=result_due)
+            )
 
 
 def driver_reports(session: Session, since: datetime) -> dict[str, DriverReport]:
@@ -99,9 +126,9 @@ def mark_steered(session: Session, accepted: Iterable[SentProfile]) -> None:
 
 
 def mark_days_steered(session: Session, days: Iterable[date]) -> None:
-    insert = sqlite.insert if is_sqlite(session) else postgresql.insert
+    adding = sqlite.insert if is_sqlite(session) else postgresql.insert
     for day in set(days):
-        session.connection().execute(insert(SteeredDay).values(day=day).on_conflict_do_nothing())
+        session.connection().execute(adding(SteeredDay).values(day=day).on_conflict_do_nothing())
 
 
 def steered_days(session: Session, first: date, last: date) -> set[date]:

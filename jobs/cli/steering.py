@@ -3,6 +3,7 @@
 import errno
 import logging
 from contextlib import ExitStack, closing
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -68,10 +69,13 @@ def outlook(
         ahead = looking.outlook(session, here.settings, now())
         if site is not None:
             ahead = looking.of_site(session, ahead, site)
-    sites = [
-        vars(e) | {"later_until": e.later_until and iso_time(e.later_until)} for e in ahead.sites
-    ]
-    vehicles = [vars(each) | {"leaves_utc": iso_time(each.leaves_utc)} for each in ahead.vehicles]
+    sites, vehicles = (
+        [
+            {k: iso_time(v) if isinstance(v, datetime) else v for k, v in vars(each).items()}
+            for each in rows
+        ]
+        for rows in (ahead.sites, ahead.vehicles)
+    )
     text = printable(describe_outlook(ahead, here.settings))
     show({"sites": sites, "vehicles": vehicles}, text, as_json)
 

@@ -91,7 +91,7 @@ class DispatchDuty(Duty):
         news, everyone = self._read_news(now), _quarter_of(now) != self._quarter
         self._quarter = None  # After a dispatch that did not finish, the next looks at everyone.
         done = dispatch(self.installation, now, everyone=everyone)
-        self._quarter = None if done.unsent else _quarter_of(now)
+        self._quarter = _quarter_of(now)
         self._news, self._again_at = news, done.again_at
         if done.failure:
             raise TryLaterError(f"No limit got through. {done.failure}")

@@ -26,7 +26,7 @@ def what_would_help(site: SiteOutlook, settings: Settings) -> str:
     later = f"{name_some(site.later)} staying until {_on_clock(site.later_until, settings)}"
     if site.more_kw:
         return f"It would take {site.more_kw:g} kW more than its {site.limit_kw:g} kW, or {later}."
-    return f"More room would not help, as the chargers are too slow. It would take {later}."
+    return f"There is too little time at the chargers' power. It would take {later}."
 
 
 def describe_outlook(ahead: FleetOutlook, settings: Settings) -> str:

@@ -7,16 +7,16 @@ from itertools import repeat
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.arrays import Bools, Floats, Ints
+from aggregator.arrays import Bools, Floats, Ints, flags
 from aggregator.calendar import QUARTER_SECONDS, market_day
 from aggregator.dispatch.abilities import TOLERANCE_KW
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.dispatcher import MarketView
-from aggregator.dispatch.evidence import Plugged
+from aggregator.dispatch.evidence import STANDBY_KWH, Plugged
 from aggregator.dispatch.pacing import PLANNED_QUARTERS
 from aggregator.dispatch.profiles import Profiles
 from aggregator.dispatch.running import Truth, run
-from aggregator.dispatch.step import Step
+from aggregator.dispatch.step import Step, rest_of_quarter
 from aggregator.moved import keep_old_names
 from db.access.packing import pack, unpack
 from db.fleet.log import last_event
@@ -62,44 +62,34 @@ class LiveStep:
     def cars(self, in_force: list[ProfilesInForce]) -> Plugged:
         """The open sessions, as the step takes them."""
         found, rows = self.found, self.found.open
-        standing = [in_force[row] for row in rows]
-        is_reachable = can_be_told(found, in_force, self.settings)[rows]
-        is_unconfirmed = np.array([each.is_unconfirmed(found.now) for each in standing], bool)
-        is_unconfirmed |= np.array([bool(found.chargers[row].fault) for row in rows], bool)
-        has_refused = np.array([bool(each.refusals) for each in standing], bool)
-        edges = np.array([found.now, (found.now // QUARTER_SECONDS + 1) * QUARTER_SECONDS])
-        held = np.flatnonzero(is_unconfirmed | has_refused | ~is_reachable)
-        ceiling_kw, reserved_kw = (
-            ceilings_kw([standing[row] for row in held], edges)[:, 0],
-            np.zeros(len(rows)),
+        standing, chargers = [in_force[row] for row in rows], [found.chargers[row] for row in rows]
+        has_fault, is_told = (
+            flags(each.fault for each in chargers),
+            can_be_told(found, in_force, self.settings)[rows],
         )
-        reserved_kw[held] = np.where(
-            np.isinf(ceiling_kw), self.step.abilities.top_kw[rows[held]], ceiling_kw
-        )
+        is_unconfirmed = has_fault | flags(each.is_unconfirmed(found.now) for each in standing)
+        held = np.flatnonzero(is_unconfirmed | ~is_told | flags(each.refusals for each in standing))
+        ceiling_kw = ceilings_kw([standing[car] for car in held], rest_of_quarter(found.now))[:, 0]
+        reserved_kw, top_kw = np.zeros(len(rows)), self.step.abilities.top_kw[rows[held]]
+        reserved_kw[held] = np.where(np.isinf(ceiling_kw), top_kw, ceiling_kw)
         # A session that its charger does not know, and that shows no energy, is a failed start.
         is_old = found.now - found.plug_in[rows] >= 60 * self.settings.chargers.meter_minutes
-        is_ghost = (
-            np.array([each.is_unknown for each in standing], bool)
-            & is_old
-            & ~(found.read_kwh[rows] > 0.011)
-        )
-        tracks = found.tracks(rows)
-        is_resting = np.array([found.chargers[row].is_car_resting for row in rows], bool)
-        # It may only have been offered too little to start on, or just have begun.
-        is_resting &= np.isfinite(tracks["drawn_kw"]) & (
-            tracks["unused_kw"] >= tracks["offered_kw"]
-        )
+        is_ghost = flags(each.is_unknown for each in standing) & is_old
+        is_ghost &= ~(found.read_kwh[rows] > STANDBY_KWH)
+        # A car that rests on less than it last drew on may only have too little to start.
+        tracks, says_resting = found.tracks(rows), flags(each.is_car_resting for each in chargers)
+        says_resting &= tracks["unused_kw"] >= tracks["offered_kw"]
+        # One that may have got its last profile is planned for as if it had.
+        is_reachable = is_told | (flags(each.is_unanswered for each in standing) & ~has_fault)
         return Plugged(
             rows,
             tracks,
             np.isfinite(found.asked_now_at[rows]),
-            is_resting | is_ghost,
+            says_resting | is_ghost,
             reserved_kw,
             is_unconfirmed,
-            # One that may have got its last profile is planned for as if it had.
-            is_reachable
-            | np.array([each.is_unanswered for each in standing], bool)
-            & ~np.array([bool(found.chargers[row].fault) for row in rows], bool),
+            is_reachable,
+            found.earlier_kwh[rows],
         )
 
     def stirred(self, in_force: list[ProfilesInForce]) -> Bools:
@@ -130,9 +120,7 @@ class LiveStep:
         used_kw = np.maximum(
             reserved_kw, np.minimum(limit_kw, states["held_kw"]) * cars.is_reachable
         )
-        is_retried = (
-            np.array([in_force[row].has_refused for row in cars.rows], bool) & cars.is_reachable
-        )
+        is_retried = flags(in_force[row].has_refused for row in cars.rows) & cars.is_reachable
         return np.asarray(
             is_retried | (np.abs(used_kw - states["held_kw"] * has_plan) > TOLERANCE_KW)
         )

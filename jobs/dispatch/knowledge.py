@@ -9,6 +9,7 @@ from aggregator.arrays import Floats
 from aggregator.calendar import ONE_DAY, DeliveryDay
 from aggregator.dispatch.day import DayPrices, DispatchDay
 from aggregator.estimation.training_days import TrainingDays
+from aggregator.fleet.declarations import less_earlier_stays
 from aggregator.fleet.log import FleetLog
 from aggregator.methods.pool import LOOKBACK_WEEKS
 from db.market.prices import read_prices
@@ -27,7 +28,7 @@ def dispatch_day(
     past = logs.record(log, delivery.day - LOOKBACK, delivery.day, delivery.start, everyone=True)
     return DispatchDay(
         TrainingDays(past, delivery),
-        log.declarations,
+        less_earlier_stays(log.declarations, log.sessions),
         day_prices(session, settings, delivery),
         terms_of(settings),
         policy_of(settings),

@@ -14,9 +14,11 @@ from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.drivers import Stays
 from aggregator.dispatch.step import Step
-from aggregator.fleet.log import NO_SITE
+from aggregator.fleet.declarations import less_earlier_stays
+from aggregator.fleet.log import NO_SITE, Statement
 from aggregator.fleet.vehicles import Fleet
 from db.fleet.declarations import read_declarations
+from db.fleet.session_rows import read_session_rows
 from db.fleet.sites import read_site_limits
 from db.fleet.vehicles import read_vehicles
 from db.steering.dispatches import sessions_ended
@@ -45,6 +47,9 @@ def todays_knowledge(
     since = from_seconds(found.plug_in.min(initial=delivery.start.timestamp()))
     names, said = read_declarations(session, since, delivery.end + 2 * ONE_DAY)
     day = _learned_day(session, settings, delivery, set(names).intersection(found.ids))
+    if len(begun := said.start[(said.statement == Statement.NEEDS) & (said.start < found.now)]):
+        rows = read_session_rows(session, from_seconds(begun.min()), now).numbered_as(names)
+        said = less_earlier_stays(said, rows.sessions)
     vehicle = _positions(names, day.drivers.fleet.ids, -1)[said.vehicle]
     said = replace(said, vehicle=vehicle).take(vehicle >= 0)
     return day.revised(declarations=said, prices=day_prices(session, settings, delivery))

@@ -21,8 +21,8 @@ from jobs.dispatch.plugged import read_open_sessions
 from jobs.dispatch.readings import profiles_in_force
 from jobs.settings import Settings
 
-# A car is at risk if it may lack this much, and this share of its need.
-_NOTABLE_KWH, _NOTABLE_SHARE = 1.0, 0.05
+# A car that lacks less than this has no problem.
+_NOTABLE_KWH = 1.0
 # A site's evening is still under way while this share of its energy is expected within hours.
 _YET_TO_COME_SHARE, _COMING_SECONDS = 0.1, 3 * HOUR_SECONDS
 _SHOWN_KWH = 0.05
@@ -48,6 +48,8 @@ class VehicleOutlook:
     # When it is next planned to draw, and to have its need. None where that does not come.
     starts_utc: datetime | None = None
     ready_utc: datetime | None = None
+    # When its energy was last read, where its channel tells.
+    read_utc: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -145,22 +147,24 @@ class _Describing:
         problem = None
         if need_kwh > taken_kwh + _NOTABLE_KWH:
             if not ahead.can_charge[car]:
-                problem = "can never charge there"
+                least_kw = self.live.step.abilities.least_kw[row]
+                problem = f"can never charge there, as it takes no less than {least_kw:.1f} kW"
             elif fault := found.chargers[row].fault:
                 problem = f"is at a charger that {fault}"
             elif ahead.is_stuck[car]:
                 problem = NOT_DRAWING
-        is_short = ahead.cautious_short_kwh[car] > max(_NOTABLE_KWH, _NOTABLE_SHARE * need_kwh)
         return VehicleOutlook(
             found.ids[row],
             found.site[row] or None,
-            round(taken_kwh, 1),
+            # A meter that stays at zero is doubted, but what it says is shown.
+            round(taken_kwh, 1) if found.read_kwh[row] else 0.0,
             round(need_kwh, 1),
             from_seconds(round(ahead.leaves[car])),
             round(float(ahead.short_kwh[car]), 1),
-            bool(is_short or problem),
+            bool(ahead.may_be_short[car] or problem),
             problem,
             *self._plan_times[car],
+            found.chargers[row].read_at,
         )
 
     @cached_property
@@ -191,22 +195,29 @@ class _Describing:
         is_short = is_plain[own] & np.array([vehicles[car].at_risk for car in own])
         more_kw, later, later_until = 0.0, own[:0], None
         if is_short.any():
-            more_kw = more_kw_needed(rest_kwh, able_kw, ahead.leaves[own], live.found.now, limit_kw)
-            short_kwh = ahead.cautious_short_kwh[own] * is_plain[own]
-            chosen, hours = np.flatnonzero(is_short), float((short_kwh / able_kw).max())
+            if crowded_out_kwh := ahead.crowded_out_kwh[own].sum():
+                now, leaves = live.found.now, ahead.leaves[own]
+                # Chargers that cannot be told take up room that no sum of needs shows.
+                at_least_kw = (
+                    crowded_out_kwh * HOUR_SECONDS / max(leaves.mean() - now, QUARTER_SECONDS)
+                )
+                more_kw = max(more_kw_needed(rest_kwh, able_kw, leaves, now, limit_kw), at_least_kw)
+            chosen = np.flatnonzero(is_short)
+            last = live.found.now + HOUR_SECONDS * (rest_kwh / able_kw)[chosen].max()
             if more_kw:
-                chosen, hours = later_leavers(rest_kwh, able_kw, short_kwh.sum(), limit_kw)
-            last = ahead.leaves[own if more_kw else own[chosen]].max() + hours * HOUR_SECONDS
-            later, later_until = (
-                own[chosen],
-                from_seconds(math.ceil(last / QUARTER_SECONDS) * QUARTER_SECONDS),
-            )
+                some, hours = later_leavers(
+                    rest_kwh[chosen], able_kw[chosen], crowded_out_kwh, limit_kw
+                )
+                last = max(last, ahead.leaves[own[chosen]].max() + hours * HOUR_SECONDS)
+                chosen = chosen[some]
+            later = own[chosen]
+            later_until = from_seconds(math.ceil(last / QUARTER_SECONDS) * QUARTER_SECONDS)
         need_kwh = float(ahead.need_kwh[own].sum())
         return SiteOutlook(
             name or None,
             limit_kw if math.isfinite(limit_kw) else None,
             len(own),
-            round(float(tracks["taken_kwh"].sum()), 1),
+            round(sum(vehicles[car].taken_kwh for car in own), 1),
             round(need_kwh, 1),
             round(float(ahead.short_kwh[own].sum()), 1),
             [vehicles[car].vehicle_id for car in own if vehicles[car].at_risk],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.arrays import Bools, Floats, Ints
+from aggregator.arrays import Bools, Floats, Ints, flags
 from aggregator.calendar import QUARTER_SECONDS, from_seconds
 from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.connection import Connection
@@ -58,7 +58,7 @@ class DispatchPlan:
 
     limits_kw: Floats
     is_waiting: Bools
-    # The sessions that are to be sent something now, the most urgent first.
+    # The sessions that are to be sent something now, each with its order.
     orders: list[tuple[int, Order]]
 
 
@@ -89,18 +89,16 @@ def plan_sending(
     plan_kw[:, 1] = np.where(chargers.awake_at[rows] >= edges[2], plan_kw[:, 0], plan_kw[:, 1])
 
     is_told = can_be_told(found, in_force, settings)[rows]
-    is_fixed = ~is_told | np.array(
-        [bool(e.refusals) or e.is_unconfirmed(found.now) for e in standing], bool
-    )
+    is_fixed = ~is_told | flags(bool(e.refusals) or e.is_unconfirmed(found.now) for e in standing)
     ceiling_kw = pacing.as_load(ceilings_kw(standing, edges))
     # The step has found that such a car draws nothing, and has lent its room on.
     ceiling_kw[is_fixed & has_plan & (states["held_kw"] == 0) & (ceiling_kw[:, 0] > 0)] = 0
     overdrawn = overdrawn_kw(found.tracks(rows), able.top_kw)[:, None]
     ceiling_kw = np.maximum(ceiling_kw, overdrawn)
     reserved_kw = np.maximum(ceiling_kw * is_fixed[:, None], overdrawn)
-    wanted_kw = pacing.wanted_kw(plan_kw, states["held_kw"], reserved_kw)
+    wanted_kw = pacing.wanted_kw(plan_kw, states["held_kw"], reserved_kw, is_fixed)
     likely_kw = Profiles.of([each.likely for each in standing]).highest_kw(edges)
-    is_unanswered = np.array([each.is_unanswered for each in standing], bool)
+    is_unanswered = flags(each.is_unanswered for each in standing)
     due = pacing.outdated(wanted_kw, likely_kw, is_told) | (
         (is_unanswered | renewed[rows]) & is_told
     )

@@ -12,6 +12,7 @@ from aggregator.arrays import Bools, Floats, Ints, Names
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS, from_seconds, market_day, to_seconds
 from aggregator.dispatch.evidence import TRACK, Tracks, new_tracks
 from aggregator.dispatch.profiles import Profile
+from aggregator.fleet.log import Sessions
 from aggregator.moved import keep_old_names
 from db.fleet.session_rows import SessionRows, read_session_rows
 from db.fleet.sessions import sound_rows
@@ -24,8 +25,11 @@ from jobs.dispatch.channels.protocol import Channel, Charger
 from jobs.dispatch.channels.registry import open_channels
 from jobs.settings import Settings
 
-# A driver may ask in the app before the cable is in, and a charger's clock may be ahead.
-EARLY_SECONDS = QUARTER_SECONDS
+# A driver may ask in the app before the cable is in.
+_EARLY_WORD_SECONDS = QUARTER_SECONDS
+# A charger's clock may be ahead, even by a time zone or two.
+EARLY_SECONDS = 3 * HOUR_SECONDS
+_REPLUG_SECONDS = HOUR_SECONDS
 _FURTHEST_AHEAD = timedelta(days=1)
 _UNKNOWN_CHARGER = Charger()
 _TRACKED = list(TRACK.names or ())
@@ -49,6 +53,8 @@ class OpenSessions:
     # Infinite while it is open.
     plug_out: Floats
     read_kwh: Floats
+    # The energy of its vehicle's last session, if that ended just before.
+    earlier_kwh: Floats
     states: Any
     is_first_seen: Bools
     sent: list[list[Sent]]
@@ -87,7 +93,9 @@ class OpenSessions:
         return self.in_session(np.array(asked, dtype=float))
 
     def in_session(self, moments: Floats) -> Floats:
-        return np.where(moments >= self.plug_in - EARLY_SECONDS, moments, np.nan)
+        return np.where(
+            moments >= np.minimum(self.plug_in, self.now) - _EARLY_WORD_SECONDS, moments, np.nan
+        )
 
     def tracks(self, rows: Ints) -> Tracks:
         return np.asarray(self.states[_TRACKED][rows].astype(TRACK))
@@ -105,7 +113,8 @@ def read_open_sessions(session: Session, settings: Settings, now: datetime) -> O
     period_start = moment // period_seconds * period_seconds
     oldest = moment - settings.estimation.max_open_hours * HOUR_SECONDS
     stored_keys, stored = read_states(session)
-    since = from_seconds(max(stored["seen_at"].min(initial=period_start), oldest))
+    first = min([period_start, *(plug_in for _, plug_in in stored_keys)]) - _REPLUG_SECONDS
+    since = from_seconds(max(first, oldest))
     rows = read_session_rows(session, since, now + _FURTHEST_AHEAD)
     vehicles = read_vehicles(session).of(rows.ids)
     rows = rows.take(sound_rows(rows.sessions, vehicles.fleet))
@@ -126,6 +135,9 @@ def read_open_sessions(session: Session, settings: Settings, now: datetime) -> O
     kept = np.flatnonzero(
         is_noted | (~has_ended & (is_listed | (_may_draw(rows, moment) & is_recent)))
     )
+    # In the replay's order, since cars plan one after another.
+    kept = kept[np.argsort(rows.ids[rows.sessions.vehicle[kept]], kind="stable")]
+    earlier_kwh = _earlier_kwh(rows.sessions)[kept]
     rows, site, state_row = rows.take(kept), site[kept], state_row[kept]
     keys, sessions = [keys[row] for row in kept], rows.sessions
 
@@ -147,7 +159,9 @@ def read_open_sessions(session: Session, settings: Settings, now: datetime) -> O
             read_kwh[row] = np.nan  # It may be drawing all the same.
     sent, reports = (
         recent_profiles(session),
-        driver_reports(session, from_seconds(sessions.plug_in.min(initial=moment) - EARLY_SECONDS)),
+        driver_reports(
+            session, from_seconds(sessions.plug_in.min(initial=moment) - _EARLY_WORD_SECONDS)
+        ),
     )
     return OpenSessions(
         now=moment,
@@ -158,6 +172,7 @@ def read_open_sessions(session: Session, settings: Settings, now: datetime) -> O
         plug_in=sessions.plug_in,
         plug_out=np.where(has_ended[kept], sessions.plug_out, np.inf),
         read_kwh=read_kwh,
+        earlier_kwh=earlier_kwh,
         states=states,
         is_first_seen=state_row < 0,
         sent=[sent.get(key, []) for key in keys],
@@ -182,6 +197,12 @@ def _may_draw(rows: SessionRows, now: float) -> Bools:
     is_last = np.zeros(len(sessions), dtype=bool)
     is_last[begun[np.diff(sessions.vehicle[begun], append=-1) != 0]] = True
     return is_last
+
+
+def _earlier_kwh(sessions: Sessions) -> Floats:
+    is_replugged = sessions.plug_in - np.roll(sessions.plug_out, 1) < _REPLUG_SECONDS
+    is_replugged &= np.diff(sessions.vehicle, prepend=-1) == 0
+    return np.where(is_replugged, np.nan_to_num(np.roll(sessions.energy_kwh, 1)), 0.0)
 
 
 def _sites(rows: SessionRows, vehicles: VehicleRows, limits_kw: dict[str, float]) -> Names:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.arrays import Bools, Floats, Ints, totals
+from aggregator.arrays import Bools, Floats, Ints, flags, totals
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
 from aggregator.dispatch.evidence import SLOW_SHARE, Plugged, new_tracks
 from aggregator.dispatch.profiles import Profiles
@@ -17,6 +17,7 @@ from jobs.settings import Settings
 _IN_TOUCH_SECONDS = 300
 # By then even a car that never got its profile is most likely full.
 _SETTLED_SECONDS = 2 * HOUR_SECONDS
+_ALL_THAT_IT_MAY = 0.99
 
 
 def observe(found: OpenSessions, step: Step, rows: Ints) -> None:
@@ -77,6 +78,7 @@ def profiles_in_force(found: OpenSessions, settings: Settings) -> list[ProfilesI
     shown = states["seen_at"] - 60 * settings.chargers.meter_minutes
     # A reading that stands still in the middle of a charge may mean that it is out of touch.
     has_frozen = (states["idle_seconds"] >= _IN_TOUCH_SECONDS) & np.isfinite(states["drawn_kw"])
+    has_frozen &= now - states["drew_at"] < _SETTLED_SECONDS
     in_touch = np.where(
         states["is_fading"] | ~has_frozen, np.inf, states["drew_at"] + _IN_TOUCH_SECONDS
     )
@@ -105,9 +107,11 @@ def may_lack_profile(found: OpenSessions, in_force: list[ProfilesInForce]) -> Bo
         bool(sent) and sent[-1].channel in found.answering and not sent[-1].result
         for sent in found.sent
     ]
-    is_idle = np.array(is_silent, bool) & (states["idle_seconds"] >= _IN_TOUCH_SECONDS)
-    is_unconfirmed = np.array([each.is_unconfirmed(found.now) for each in in_force], bool)
-    return np.asarray(states["overdraws"] | states["is_stuck"] | is_idle | is_unconfirmed)
+    is_idle = (np.array(is_silent, bool) | states["is_stuck"]) & (
+        states["idle_seconds"] >= _IN_TOUCH_SECONDS
+    )
+    is_unconfirmed = flags(each.is_unconfirmed(found.now) for each in in_force)
+    return np.asarray(states["overdraws"] | is_idle | is_unconfirmed)
 
 
 def fullness(
@@ -124,9 +128,13 @@ def fullness(
     rest_seconds = states["idle_seconds"] - (states["seen_at"] - plug_out).clip(0)
     has_rested = rest_seconds >= min(60 * settings.chargers.meter_minutes, _IN_TOUCH_SECONDS)
     has_rested |= states["is_fading"] & (states["drew_at"] <= plug_out)
-    took_less = found.read_kwh[rows] < SLOW_SHARE * before["taken_kwh"]
-    was_full = np.where(np.isfinite(before["read_kwh"]), has_rested, took_less)
-    return found.keys[rows], was_full & ~states["is_stuck"]
+    is_read, share = (
+        np.isfinite(before["read_kwh"]),
+        found.read_kwh[rows] / before["taken_kwh"].clip(1e-9),
+    )
+    was_full = np.where(is_read, has_rested, share < SLOW_SHARE) & ~states["is_stuck"]
+    is_clear = is_read | (share < SLOW_SHARE) | (share > _ALL_THAT_IT_MAY)
+    return found.keys[rows[is_clear]], was_full[is_clear]
 
 
 def _battery_reports(found: OpenSessions) -> tuple[Floats, Floats]:

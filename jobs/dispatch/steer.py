@@ -1,6 +1,9 @@
 """One dispatch: read the open sessions, decide, and send what has changed."""
 
+import gc
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -76,8 +79,20 @@ def dispatch(installation: Installation, now: datetime, *, everyone: bool = True
     """
     if not installation.settings.dispatch.steering:
         return Dispatch(notes=["dispatch.steering is false, so every car charges at once."])
-    with job_lock(installation.database, "dispatch"):
+    with job_lock(installation.database, "dispatch"), _uncollected():
         return _Dispatching(installation, now).run(everyone=everyone)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Looking for garbage among a large fleet's rows would take a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Dispatching:

@@ -1,6 +1,6 @@
 """The live dispatcher inside Caltech's ACN-Sim, beside that simulator's own schedulers.
 
-docs/steering.md has the method, the figures, and how to install the simulator.
+docs/results.md has the method, the figures, and how to install the simulator.
 """
 
 import json
@@ -20,13 +20,12 @@ import pandas as pd
 
 from aggregator.calendar import market_day
 from aggregator.dispatch.drivers import Stays
-from aggregator.dispatch.offers import Plugged
-from aggregator.dispatch.replay import look_ahead
+from aggregator.dispatch.evidence import Plugged, new_tracks
+from aggregator.dispatch.profiles import Profiles
 from aggregator.fleet.log import Statement
 from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession, Declaration, Vehicle
 from jobs.bidding.bid_inputs import LogReader
-from jobs.dispatch.fitting import QUARTERS, Chargers, Connections, Steps, fit
 from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.inputs.imports import import_prices
 from jobs.installation import installation_of
@@ -89,7 +88,7 @@ def stock(installation, start, stays, limit_kw):
             session.add(Declaration(statement=Statement.NEEDS, **span, **about))
 
 
-def our_scheduler(installation, start, limit_kw):
+def our_scheduler(installation, start):
     from acnportal.algorithms import BaseAlgorithm
 
     settings = installation.settings
@@ -102,43 +101,47 @@ def our_scheduler(installation, start, limit_kw):
             return dispatch_day(session, settings, logs, log, settings.calendar.delivery(day))
 
     class Dispatcher(BaseAlgorithm):
+        """It runs the step at every period, on the simulator's own readings."""
+
         def __init__(self):
             super().__init__()
-            self.max_recompute, self.is_paused, self.pauses = 1, {}, {}
+            self.max_recompute, self.tracks, self.limits_kw = 1, {}, {}
 
         def schedule(self, active_sessions):
             if not active_sessions:
                 return {}
             names = [each.session_id for each in active_sessions]
-            number, period = len(names), self.interface.current_time
-            arrival = np.array([each.arrival for each in active_sessions])
-            no, unknown = np.zeros(number, bool), np.full(number, np.nan)
-            now = start + timedelta(minutes=MINUTES * period)
+            now = start + timedelta(minutes=MINUTES * self.interface.current_time)
             day, stations = known_on(market_day(now)), [e.station_id for e in active_sessions]
-            site, top_kw = np.zeros(number, int), np.full(number, TOP_KW)
-            vehicle = np.searchsorted(day.drivers.fleet.ids, stations)
-            came = start.timestamp() + 60.0 * MINUTES * arrival
-            taken_kwh = np.array([each.energy_delivered for each in active_sessions], float)
-            decided = look_ahead(
-                day,
-                Stays(vehicle, site, came, top_kw, unknown, unknown),
-                Plugged.obedient(np.arange(number), taken_kwh),
-                np.zeros(day.past.delivery.periods),
-                *(now.timestamp(), 0.0, 1),
+            came = start.timestamp() + 60.0 * MINUTES * np.array(
+                [e.arrival for e in active_sessions]
             )
-            was_paused = np.array([self.is_paused.get(name, False) for name in names])
-            pauses = np.array([self.pauses.get(name, 0) for name in names])
-            cars = Chargers(
-                np.argsort(-decided.urgency, kind="stable"),
-                np.full((number, QUARTERS), np.nan),
-                *(no, no, arrival == period, was_paused, settings.chargers.max_pauses - pauses),
+            vehicle, nothing = (
+                np.searchsorted(day.drivers.fleet.ids, stations),
+                np.zeros(len(names)),
             )
-            steps = Steps.of(top_kw, settings.chargers)
-            office = Connections(site, np.array([limit_kw]), np.inf)
-            amps = np.rint(fit(decided.power_kw, cars, steps, office)[:, 0] * 1000 / VOLTS)
-            self.is_paused.update(zip(names, amps == 0, strict=True))
-            self.pauses.update(zip(names, pauses + (~was_paused & (amps == 0)), strict=True))
-            return {name: [each] for name, each in zip(stations, amps, strict=True)}
+            step = day.step(
+                Stays(vehicle, 0 * vehicle, came, nothing + TOP_KW, *[nothing + np.nan] * 2)
+            )
+            tracks = new_tracks(came, nothing)
+            for car, name in enumerate(names):
+                tracks[car] = self.tracks.get(name, tracks[car])
+            cars, moment = Plugged.obedient(np.arange(len(names)), tracks), now.timestamp()
+            held_kw = np.array([[self.limits_kw.get(name, 0.0)] for name in names])
+            read_kwh = np.array([each.energy_delivered for each in active_sessions], float)
+            tracks, _ = step.observed(
+                cars, Profiles(0 * held_kw, held_kw), nothing + moment, read_kwh
+            )
+            market = day.markets(np.zeros(day.past.delivery.periods))[
+                int(moment - day.start) // 900
+            ]
+            limit_kw = step.limits(market, cars._replace(tracks=tracks), moment, 0.0).limit_kw
+            self.tracks.update(zip(names, tracks, strict=True))
+            self.limits_kw.update(zip(names, limit_kw, strict=True))
+            return {
+                name: [round(1000 * kw / VOLTS)]
+                for name, kw in zip(stations, limit_kw, strict=True)
+            }
 
     return Dispatcher()
 
@@ -211,7 +214,7 @@ def compare(start, limit_kw):
         for name, scheduler in {
             "uncontrolled": algorithms.UncontrolledCharging(),
             "least laxity": algorithms.SortedSchedulingAlgo(algorithms.least_laxity_first),
-            "ours": our_scheduler(installation, start, limit_kw),
+            "ours": our_scheduler(installation, start),
         }.items():
             load_kw, peak_kw = simulate(scheduler, start, stays, limit_kw)
             kwh, eur = load_kw.sum() * HOURS, load_kw @ eur_per_kwh[: len(load_kw)] * HOURS
@@ -225,7 +228,7 @@ def compare(start, limit_kw):
 
 def main():
     if not (SHARED.is_dir() and SIMULATOR.is_dir()):
-        print("Skipped: it needs acnportal and outside data. See docs/steering.md.")
+        print("Skipped: it needs acnportal and outside data. See docs/results.md.")
         return
     sys.path.append(str(SIMULATOR))
     for start in ((2023, 10, 2), (2023, 11, 6), (2024, 1, 8)):

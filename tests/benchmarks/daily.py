@@ -5,16 +5,14 @@ import tempfile
 from dataclasses import replace
 from datetime import time, timedelta
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
 from aggregator.calendar import market_moment
 from aggregator.fleet.log import Sites
 from aggregator.synthetic import generate_fleet, generate_prices
-from db.fleet.log import read_log, store_log
+from db.fleet.log import store_log
 from db.market.prices import store_prices
-from jobs.dispatch.deciding import OpenSessions, decide
 from jobs.initialise import initialise
 from jobs.installation import open_installation
 from tests.benchmarks.measuring import measure
@@ -26,13 +24,17 @@ BID_TIME = market_moment(DAY - timedelta(1), time(10, 30))
 SETTLE_TIME = market_moment(DAY + timedelta(1), time(23))
 
 
-def install(folder, vehicles, habit, weeks=9, *, weeks_of_log=None, glut=False, sites=0):
+def install(
+    folder, vehicles, habit, weeks=9, *, weeks_of_log=None, glut=False, sites=0, **settings
+):
     """In a `glut` there is no feeder limit, and every midday costs 400 EUR/MWh less.
 
     Each of the `sites` may draw a fifth more than its share of the feeder.
     """
     config, first = Path(folder) / "aggregator.toml", DAY - timedelta(weeks=weeks)
-    initialise(config, "NL", feeder_kw=None if glut else FEEDER_KW_EACH[habit] * vehicles)
+    initialise(
+        config, "NL", feeder_kw=None if glut else FEEDER_KW_EACH[habit] * vehicles, **settings
+    )
     with open_installation(config) as here, here.database.writing() as session:
         calendar, last = here.calendar, DAY + timedelta(2)
         log = generate_fleet(vehicles, first, last, calendar, habit=habit, v2g_share=0.5)
@@ -63,29 +65,6 @@ def settle(folder):
     return f"{run}, gap {stored['gap']:.0e}, {stored['cost_eur']:.0f} EUR"
 
 
-def step(folder):
-    """The live dispatcher at 20:00: its first call of the day, which learns, and a later one."""
-    now = market_moment(DAY, time(20))
-    with (
-        open_installation(Path(folder) / "aggregator.toml") as here,
-        here.database.reading() as session,
-    ):
-        log = read_log(session, now, now + timedelta(seconds=1))
-        own = log.sessions.take(log.sessions.plug_in <= now.timestamp())
-        ids, nobody = log.fleet.ids[own.vehicle], np.zeros(len(own), dtype=bool)
-        site = np.append(log.sites.names, "")[log.sites.of(own)]
-        unknown, stored_kwh = np.full(len(own), np.nan), 51.1 - 0.95 * own.energy_kwh
-        plugged = OpenSessions(
-            ids, site, own.plug_in, 0 * stored_kwh, nobody, nobody, unknown, stored_kwh
-        )
-        seconds = []
-        for _ in range(2):
-            began = perf_counter()
-            decide(session, here.settings, now, plugged)
-            seconds.append(perf_counter() - began)
-    return f"{len(own)} plugged in, first {seconds[0]:.1f} s, then {seconds[1]:.1f} s"
-
-
 def cycle(vehicles, habit, *, settles=True, **options):
     with tempfile.TemporaryDirectory() as folder:
         install(folder, vehicles, habit, **options)
@@ -94,8 +73,6 @@ def cycle(vehicles, habit, *, settles=True, **options):
             print(f"{label}, bid: {bid(folder, method)}", flush=True)
             if settles:
                 print(f"{label}, settle: {settle(folder)}", flush=True)
-        if settles:
-            print(f"{vehicles} {habit} vehicles, dispatch: {step(folder)}", flush=True)
 
 
 def main():

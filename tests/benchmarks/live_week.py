@@ -1,4 +1,4 @@
-"""A week of live steering over OCPI, against the replay of the same sessions."""
+"""A week of live steering through the outbox, against the replay of the same sessions."""
 
 import tempfile
 from contextlib import closing
@@ -7,24 +7,23 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from aggregator.calendar import days_between, market_moment
+from aggregator.calendar import days_between
 from db.upkeep.schema import open_database
-from tests.support.live_and_replayed import IDEAL, live_and_replayed
+from tests.support.live_and_replayed import live_and_replayed
 from tests.support.operations import TODAY, spare_children
 
-VEHICLES = 8
+VEHICLES = 12
 
 
 def variant(title, days=7, **options):
-    after = TODAY + timedelta(days)
-    span = days_between(TODAY, after)[:-1], market_moment(TODAY), market_moment(after)
+    span = days_between(TODAY, TODAY + timedelta(days - 1))
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(open_database(f"sqlite:///{folder}/aggregator.db", create=True)) as database,
         pytest.MonkeyPatch.context() as monkeypatch,
     ):
         spare_children(monkeypatch)
-        live_kwh, replayed_kwh = live_and_replayed(database, VEHICLES, *span, **options)
+        live_kwh, replayed_kwh = live_and_replayed(database, VEHICLES, span, **options)
     apart_kwh = live_kwh - replayed_kwh
     by_hour_kwh = apart_kwh.sum(axis=0).reshape(-1, 4).sum(axis=1)
     moved = [np.abs(each).sum() / 2 / replayed_kwh.sum() for each in (apart_kwh, by_hour_kwh)]
@@ -37,5 +36,5 @@ def variant(title, days=7, **options):
 
 
 def main():
-    variant("Chargers that take any multiple of 100 W", **IDEAL)
-    variant("Default settings")
+    variant("No limits")
+    variant("Two sites of 15 kW, and half the cars V2G", site_kw=15, v2g_share=0.5)

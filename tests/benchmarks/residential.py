@@ -71,6 +71,7 @@ def variant(
     *,
     prices="NL_*_60min.csv",
     early=False,
+    audit=None,
     **settings,
 ):
     tables, days = tables or residential(), ("--from", days[0], "--to", days[1])
@@ -86,7 +87,8 @@ def variant(
         rows = json.loads(measure(folder, COMMAND, "compare", *days, "--json").output)
         loads = measure(folder, COMMAND, "export", "loads", "--method", methods[-1]).output
     table = pd.DataFrame(rows).set_index("method")[SHOWN].astype(float)
-    audit = audited(pd.read_csv(StringIO(loads), dtype={"vehicle_id": str}), tables)
+    loads = pd.read_csv(StringIO(loads), dtype={"vehicle_id": str})
+    audit = audit(loads) if audit else audited(loads, tables)
     print(f"\n{title}: {run}\n{table.round().to_string()}\n{audit}", flush=True)
     return table
 

@@ -18,6 +18,7 @@ from db.market.prices import store_prices
 from db.tables.deliveries import Trade
 from db.tables.fleet import ChargingSession, Declaration, Vehicle
 from db.tables.operations import RunOutcome
+from db.tables.steering import SentProfile
 from jobs.daemon.steering import DispatchDuty
 from jobs.dispatch.channels import registry
 from jobs.dispatch.channels.journal import announce, record
@@ -39,10 +40,14 @@ def hour(clock):
 
 
 def vans(number=8, site="yard", **given):
-    """They come ten minutes apart from 17:00, need 30 kWh, and leave at 06:30."""
+    """They come ten minutes apart from 17:01, need 30 kWh, and leave at 06:30."""
     usual = {"plug_out": hour(6.5), "need_kwh": 30.0}
     return [
-        Van(**{"name": f"{site}-{n}", "site": site, "plug_in": hour(17) + 600 * n} | usual | given)
+        Van(
+            **{"name": f"{site}-{n}", "site": site, "plug_in": hour(17) + 60 + 600 * n}
+            | usual
+            | given
+        )
         for n in range(number)
     ]
 
@@ -137,8 +142,14 @@ class Wire:
             if row.answer == "accepted":
                 row.result_due = now + timedelta(seconds=30)
                 if answer in ("accepted", "rejected"):
-                    row.result, row.result_at = answer, now
+                    row.result = answer
         record(installation, rows)
+        with installation.database.writing() as session:
+            for result in ("accepted", "rejected"):
+                own = SentProfile.id.in_([row.id for row in rows if row.result == result])
+                session.connection().execute(
+                    update(SentProfile).where(own).values(result=result, result_at=now)
+                )
         return rows
 
 
@@ -158,11 +169,7 @@ class Night:
         seed=0,
         **settings,
     ):
-        self.world = World(
-            cars,
-            limits_kw,
-            min(hour(16), *(van.plug_in for van in cars if van.plug_in > hour(12))) // 900 * 900,
-        )
+        self.world = World(cars, limits_kw, hour(16))
         chargers = {"outbox": "unused", **settings.pop("chargers", {})}
         self.here = installation_on(database, **QUICK | settings, chargers=chargers)
         self.wire = Wire(self.world)
@@ -221,7 +228,7 @@ class Night:
 
     def announced_at(self, site):
         """When someone was first told of trouble at that site."""
-        told = [at for at, finding in self.alerts.values() if f"site {site} " in finding.headline]
+        told = [at for at, finding in self.alerts.values() if f"site {site} " in str(finding)]
         return min(told, default=math.inf)
 
     @property

@@ -45,10 +45,12 @@ class Clock:
         return self.now
 
 
-def stock(installation, *, prices_until=TODAY, log_until=TOMORROW, vehicles=4):
+def stock(installation, *, prices_until=TODAY, log_until=TOMORROW, vehicles=4, **fleet):
     first, calendar = TODAY - timedelta(weeks=6), installation.calendar
     with installation.database.writing() as session:
-        store_log(session, generate_fleet(vehicles, first, log_until, calendar, habit="regular"))
+        store_log(
+            session, generate_fleet(vehicles, first, log_until, calendar, habit="regular", **fleet)
+        )
         if prices_until:
             store_prices(session, generate_prices(first, prices_until, calendar), at("00:00"))
     return installation

@@ -7,8 +7,9 @@ import numpy as np
 from tests.support.nights import DAY, hour, need
 from tests.support.world import HOUR, MINUTE, Van
 
-# A van may lack this much that idle room could have given it: the larger of the two.
-TOLERATED_KWH, TOLERATED_SHARE = 3.0, 0.1
+# Room may stand idle while vans leave short: for each van, as long as it takes to see that it is
+# full; and for each session that leaves its profiles unconfirmed or shows no energy, longer.
+KWH_A_VAN, KWH_A_DOUBT = 3.0, 15.0
 OF_THE_CAR = ("tapers", "tapers", "slow", "weak", "high least", "asleep", "unstated")
 OF_THE_CHARGER = ("late", "dips", "zero", "deaf", "rejected", "slow answer", "silent", "lost")
 
@@ -77,15 +78,15 @@ def afflict(van, kind, night, random):
             van.trouble, van.answer = span, kind
 
 
-def wronged(world, site):
-    """The vans that left short beyond the tolerance, while room that they wanted stood idle."""
-    avoidable_kwh = world.avoidable_kwh(site)
-    return [
-        van
-        for van in world.vans
-        if van.site == site
-        and avoidable_kwh[van.name] > max(TOLERATED_KWH, TOLERATED_SHARE * van.need_kwh)
-    ]
+def wastes_room(world, site):
+    """Whether vans left short, beyond the tolerance, while room that they wanted stood idle."""
+    own = [van for van in world.vans if van.site == site]
+    doubts = sum(
+        van.answer in ("slow", "silent", "lost") or van.reports != "all" or not van.need_kwh
+        for van in own
+    )
+    tolerated_kwh = KWH_A_VAN * sum(bool(van.need_kwh) for van in own) + KWH_A_DOUBT * doubts
+    return sum(world.avoidable_kwh(site).values()) > tolerated_kwh
 
 
 def verdict(night):
@@ -101,7 +102,7 @@ def verdict(night):
             need_kwh=need_kwh,
             short_kwh=short_kwh,
             avoidable_kwh=sum(world.avoidable_kwh(site).values()),
-            wronged=len(wronged(world, site)),
+            wasteful=wastes_room(world, site),
             overloaded=bool(world.overloads[site]),
             over_with_excuse=bool(world.excused[site]),
             short=is_short,

@@ -38,6 +38,8 @@ class Van:
     late_seconds: float = 0
     reports: str = "all"
     dips_at: float = math.inf
+    # From that time its register is off by so many kWh, or if negative, counts from zero again.
+    register_shift: tuple = (math.inf, 0)
     # In that span a profile gets this answer: "rejected", "unknown", "slow" (it is applied, but
     # the answer is lost), "silent" (applied, with no result) or "lost" (neither).
     trouble: tuple = (0, 0)
@@ -78,7 +80,13 @@ class Van:
             return self.kwh
         if self.reports != "all" or self.dips_at <= moment < self.dips_at + 15 * MINUTE:
             return None if self.reports == "missing" else 0.0
-        return self._totals[max(0, len(self.drawn) - int(self.late_seconds // MINUTE))]
+        kwh, (since, shift_kwh) = (
+            self._totals[max(0, len(self.drawn) - int(self.late_seconds // MINUTE))],
+            self.register_shift,
+        )
+        if moment < since:
+            return kwh
+        return kwh + max(shift_kwh, -self._totals[max(0, int(since - self.plug_in) // MINUTE)])
 
     @property
     def short_kwh(self):

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from db.steering.dispatches import mark_steered, packed_periods
+from db.steering.dispatches import add_profiles, mark_steered, packed_periods, store_answers
 from db.tables.steering import Answer, SentProfile
 from jobs.dispatch.channels.protocol import Order
 from jobs.exports.outbound import StatusError
@@ -15,25 +15,20 @@ def announce(
     installation: Installation, now: datetime, channel: str, orders: list[Order]
 ) -> list[SentProfile]:
     """After a crash, these rows say what the chargers may have been told."""
-    rows = [
-        SentProfile(
-            vehicle_id=order.vehicle_id,
-            plug_in=order.plug_in,
-            sent_at=now,
-            channel=channel,
-            periods=packed_periods(order.profile),
-        )
-        for order in orders
+    shared = {"sent_at": now, "channel": channel, "answer": Answer.UNANSWERED, "detail": ""}
+    values = [
+        {"vehicle_id": o.vehicle_id, "plug_in": o.plug_in, "periods": packed_periods(o.profile)}
+        | shared
+        for o in orders
     ]
     with installation.database.writing() as session:
-        session.add_all(rows)
-    return rows
+        return add_profiles(session, values)
 
 
 def record(installation: Installation, rows: list[SentProfile]) -> None:
-    """Only changed columns are written, so a result that has overtaken its answer stays."""
+    """Store their answers. A result that has overtaken its answer stays."""
     with installation.database.writing() as session:
-        session.add_all(rows)
+        store_answers(session, rows)
         mark_steered(session, (r for r in rows if r.answer == Answer.ACCEPTED and not r.result_due))
 
 

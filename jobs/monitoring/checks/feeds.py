@@ -27,13 +27,16 @@ def rows_left_out(session: Session, settings: Settings, now: datetime) -> Iterat
         faults = [each for each in watched.left_out if each.table == table]
         rows = sum(each.rows for each in faults)
         reasons = "; ".join(f"{f.rows:,}, such as of {f.example!r}: {f.reason}" for f in faults)
+        meanwhile = "Bids and settlements do without them"
+        if table == "sites":
+            meanwhile = "Each keeps the last limit that was noted for it, and else has none"
         is_many = table == "sessions" and rows > _MANY_SHARE * watched.sessions
         yield Finding(
             AlertKind.ROWS_LEFT_OUT,
             f"{table} {now:%G-W%V}",
             f"{count(rows, 'row')} of the {table} table cannot be used",
-            f"{reasons}. Bids and settlements do without them. Mend the rows and what writes them.",
-            must_act=is_many,
+            f"{reasons}. {meanwhile}. Mend the rows and what writes them.",
+            must_act=is_many or table == "sites",
         )
 
 

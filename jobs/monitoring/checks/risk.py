@@ -35,6 +35,8 @@ _KEPT_SECONDS, _SMALL_FLEET = 300, 500
 _TIME_TO_ACT = timedelta(hours=8)
 # Beyond so many findings the rest share one, which is mailed each hour while there are any.
 _MOST_APART = 25
+# A charger that was heard this lately may only be restarting, or we are.
+_RESTART = timedelta(minutes=10)
 _METER_TOLERANCE = 1.03
 
 _kept: dict[str, FleetOutlook] = {}
@@ -93,12 +95,15 @@ def _of_site(
         )
     for problem in dict.fromkeys(car.problem for car in at_risk if car.problem):
         cars = [car for car in at_risk if car.problem == problem]
+        is_brief = "offline" in problem and all(
+            c.read_utc and now - c.read_utc < _RESTART for c in cars
+        )
         names, lacking_kwh = (
             [car.vehicle_id for car in cars],
             sum(c.need_kwh - c.taken_kwh for c in cars),
         )
         yield (
-            f"{problem} {site.site or names[0]}",
+            None if is_brief else f"{problem} {site.site or names[0]}",
             f"{names[0]}{where} {problem}",
             f"Check {name_some(names)}, with {lacking_kwh:,.0f} kWh still to charge.",
         )
