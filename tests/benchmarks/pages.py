@@ -8,6 +8,7 @@ import tempfile
 import time
 from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import cycle
 from pathlib import Path
 
 import requests
@@ -22,7 +23,7 @@ from jobs.web.pages.links import make_link
 from tests.support.installations import COMMAND
 from tests.support.ocpi import free_port
 
-CARS, SITES, NIGHTS, CHANGES = 10_000, 500, 7, 4
+CARS, SITES, NIGHTS, CHANGES = 10_000, 500, 7, 8
 
 
 def prepare(folder):
@@ -66,18 +67,19 @@ def measure(folder, http, url, links):
         time.sleep(2)
     pages = {"operator": url, "search": f"{url}/?find=car-77", "driver": links[0]}
     answers = {name: [] for name in pages}
-    for is_browsed in (False, True):
-        taken = []
-        for link in links:
-            before = len(dispatches(folder))
-            post(http, link, link, do="wait" if is_browsed else "now")
-            while len(dispatches(folder)) == before:
-                for name, page in pages.items() if is_browsed else ():
-                    (answer := http.get(page)).raise_for_status()
-                    answers[name].append(answer.elapsed.total_seconds())
-                time.sleep(0.5)
-            taken.append(dispatches(folder)[-1])
-        print(f"Dispatches, {'' if is_browsed else 'not '}browsed:", *(f"{s:.2f}" for s in taken))
+    taken = {"not browsed": [], "browsed": []}
+    # In turns, so that the daemon's other work falls on both alike.
+    for link, wish, turn in zip(links * 2, ["now"] * CHANGES + ["wait"] * CHANGES, cycle(taken)):
+        before = len(dispatches(folder))
+        post(http, link, link, do=wish)
+        while len(dispatches(folder)) == before:
+            for name, page in pages.items() if turn == "browsed" else ():
+                (answer := http.get(page)).raise_for_status()
+                answers[name].append(answer.elapsed.total_seconds())
+            time.sleep(1)
+        taken[turn].append(dispatches(folder)[-1])
+    for turn, seconds in taken.items():
+        print(f"Dispatches, {turn}:", *(f"{each:.2f}" for each in seconds))
     for name, seconds in answers.items():
         median, longest = statistics.median(seconds), max(seconds)
         print(f"{name}: {len(seconds)} requests, median {median:.3f} s, longest {longest:.3f} s")

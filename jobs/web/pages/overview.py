@@ -14,7 +14,7 @@ from jobs.monitoring.status import Status, read_status
 from jobs.settings import Settings
 from jobs.workers.supervisor import call_in_child
 
-# A larger fleet's outlook is made by another process, so that no dispatch waits for it.
+# A larger fleet's overview is made by another process, so that no dispatch waits for it.
 _SMALL_FLEET = 200
 _OFTEN, _SELDOM = timedelta(minutes=1), timedelta(minutes=5)
 _STALE_AFTER = timedelta(minutes=10)
@@ -66,14 +66,11 @@ class OverviewKeeper:
     def refresh(self, now: datetime) -> None:
         here, news = self._installation, self._read_news(now)
         if news[0] <= _SMALL_FLEET:
-            ahead = _outlook(here, now)
+            self.latest = _overview(here, now)
         else:
-            ahead = call_in_child(_meekly, here.settings, now, seconds=_STALE_AFTER.total_seconds())
-        days = [here.calendar.delivery(market_day(now) + n * ONE_DAY) for n in (0, 1)]
-        with here.database.reading() as session:
-            prices = [price for day in days for price in stored_prices(session, day).tolist()]
-        past = (now - days[0].start) // timedelta(minutes=15)
-        self.latest, self._news = Overview(now, read_status(here, now), ahead, prices[past:]), news
+            seconds = _STALE_AFTER.total_seconds()
+            self.latest = call_in_child(_at_low_priority, here.settings, now, seconds=seconds)
+        self._news = news
 
     def _read_news(self, now: datetime) -> tuple[int, object]:
         with self._installation.database.reading() as session:
@@ -81,12 +78,16 @@ class OverviewKeeper:
             return plugged, (starts, latest_news(session, now))
 
 
-def _outlook(installation: Installation, now: datetime) -> FleetOutlook:
-    with installation.database.reading() as session:
-        return outlook(session, installation.settings, now)
+def _overview(here: Installation, now: datetime) -> Overview:
+    days = [here.calendar.delivery(market_day(now) + n * ONE_DAY) for n in (0, 1)]
+    with here.database.reading() as session:
+        ahead = outlook(session, here.settings, now)
+        prices = [price for day in days for price in stored_prices(session, day).tolist()]
+    past = (now - days[0].start) // timedelta(minutes=15)
+    return Overview(now, read_status(here, now), ahead, prices[past:])
 
 
-def _meekly(settings: Settings, now: datetime) -> FleetOutlook:
+def _at_low_priority(settings: Settings, now: datetime) -> Overview:
     os.nice(10)
     with reopened_in_child(settings) as installation:
-        return _outlook(installation, now)
+        return _overview(installation, now)

@@ -19,6 +19,7 @@ from jobs.web.pages.links import revoke_links
 from tests.support.installations import installation_on
 from tests.support.nights import Night, hour, vans
 from tests.support.pages import PASSWORD, WEB, Site, submit, token_on
+from tests.support.reported import add_bid
 
 ODD = "<i>x</i>"
 WEEK = dict.fromkeys(driver._WEEKDAYS, "05:00")
@@ -178,9 +179,13 @@ def test_the_operator_acknowledges_finds_and_is_told_of_staleness(site):
 
 
 def test_a_large_fleets_outlook_comes_from_another_process(site, monkeypatch):
+    for finding in new_findings(site.night.here, site.night.now):
+        raise_alert(site.night.here, site.night.now, finding)
+    add_bid(site.night.here, market_day(site.night.now) + timedelta(days=1), {"yard-0": 1.0})
     site.keeper.refresh(site.night.now)
     own = site.keeper.latest.ahead
     monkeypatch.setattr(overview, "_SMALL_FLEET", 0)
     monkeypatch.setattr(overview, "outlook", None)
     site.keeper.refresh(site.night.now)
     assert site.keeper.latest.ahead == own
+    assert "bid with" in site.operator().get("/").text
