@@ -168,7 +168,7 @@ class _Describing:
         )
 
     @cached_property
-    def _plan_times(self) -> list[tuple[datetime | None, ...]]:
+    def _plan_times(self) -> list[tuple[datetime | None, datetime | None]]:
         """By car: the start of its first quarter-hour of charging, and the end of its last."""
         load_kw, first = self.ahead.load_kw, self.live.found.now // QUARTER_SECONDS
         rest_kwh = self.ahead.need_kwh - self.cars.tracks["taken_kwh"]
@@ -178,7 +178,9 @@ class _Describing:
             for holds, late in ((load_kw > 0, 0), (has_enough, 1))
         )
         moments = np.column_stack([starts, np.minimum(ready, self.ahead.leaves.round())]).tolist()
-        return [tuple(from_seconds(at) if at else None for at in pair) for pair in moments]
+        return [
+            (from_seconds(a) if a else None, from_seconds(b) if b else None) for a, b in moments
+        ]
 
     def _site(
         self,
