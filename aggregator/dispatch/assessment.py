@@ -64,19 +64,16 @@ def assess(beliefs: Beliefs, cars: Plugged, now: Floats, eur_per_kwh: Floats) ->
     was_idle = is_read & is_owed & (tracks["unused_kwh"] > np.maximum(charge_kw, 10 * taken_kwh))
     is_idle = is_still | was_idle | (is_doubted & (tracks["idle_seconds"] >= HOUR_SECONDS))
     is_presumed_full = ~is_read & ~is_owed & (taken_kwh + cars.earlier_kwh >= usual_kwh)
-    holds = cars.is_unconfirmed | ~(is_resting | is_doubted)
+    wants_more = is_still & (is_owed | (chance > _PROBABLY_MORE))
+    wants_more |= is_doubted & ~is_presumed_full
+    holds = (cars.is_unconfirmed | ~(is_resting | is_doubted)) & ~is_beyond
     return Assessment(
         belief,
         power_kw,
         is_resting,
-        wants_more=(
-            (is_still & (is_owed | (chance > _PROBABLY_MORE))) | (is_doubted & ~is_presumed_full)
-        )
-        & ~is_told_full,
+        wants_more=wants_more & ~is_told_full,
         is_stuck=is_idle & is_far_short & ~is_told_full,
         is_presumed_full=is_presumed_full,
         is_doubted=is_doubted,
-        reserved_kw=np.maximum(
-            cars.reserved_kw * (holds & ~is_beyond), overdrawn_kw(tracks, charge_kw)
-        ),
+        reserved_kw=np.maximum(cars.reserved_kw * holds, overdrawn_kw(tracks, charge_kw)),
     )

@@ -1,12 +1,12 @@
 """Grid connections: how much room each has, and who gets it. Every limit is enforced here."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from aggregator.arrays import Bools, Floats, Ints
+from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.calendar import QUARTER_SECONDS
 
 # Loads that were rounded to watts may add up to this much more than their room.
@@ -42,6 +42,12 @@ class Connection:
         """The same for power that flows out. Neither way makes room for the other: it may stop."""
         parent = self.parent and self.parent.exporting
         return Connection(self.export_kw, self.import_kw, parent, self.start)
+
+    def beside(self, site: Ints, load_kw: Floats) -> "Connection":
+        """With the room that those steady loads leave."""
+        parent = self.parent and self.parent.beside(np.zeros_like(site), load_kw)
+        used_kw = totals(site % len(self.import_kw), load_kw, len(self.import_kw))
+        return replace(self, import_kw=self.import_kw - used_kw[:, None], parent=parent)
 
     def levels(self, site: Ints) -> Iterator[tuple["Connection", Ints]]:
         """These connections and then their parent, each with every car's row in it."""

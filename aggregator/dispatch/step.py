@@ -9,24 +9,20 @@ use it. In between, a newcomer takes what is free or only lent.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
-from aggregator.dispatch.abilities import TOLERANCE_KW, Abilities
+from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.assessment import Assessment, assess
+from aggregator.dispatch.claims import Claims
 from aggregator.dispatch.connection import Connection
-from aggregator.dispatch.dispatcher import Decision, Dispatcher, MarketView
+from aggregator.dispatch.dispatcher import Dispatcher, MarketView
 from aggregator.dispatch.evidence import Plugged, Tracks
 from aggregator.dispatch.profiles import Profiles
-
-# A resting car gets room of its own again after this long. If it probably wants more, it waits
-# the first of the others at a site that is short, and else the second.
-_RETRY_HOURS, _EAGER_RETRY_HOURS = 3, (1.5, 0.5)
-_SLOW_HEADROOM = 1.15
 
 
 class Limits(NamedTuple):
@@ -80,107 +76,61 @@ class Step:
         )
 
     def assess(self, market: MarketView, cars: Plugged, now: float) -> Assessment:
-        beliefs = self.dispatcher.beliefs
-        return assess(
-            beliefs, cars, beliefs.quarter(np.full(len(cars.rows), now)), market.eur_per_kwh
-        )
+        moments = np.full(len(cars.rows), self._quarter(now))
+        return assess(self.dispatcher.beliefs, cars, moments, market.eur_per_kwh)
 
     def limits(self, market: MarketView, cars: Plugged, now: float, drawn_kwh: float) -> Limits:
         """Share all room out. `drawn_kwh` is the fleet's since the market's period began."""
-        state, quarter = self.assess(market, cars, now), self._quarter(now)
-        decision = self.dispatcher.decide(market, cars, state, quarter, drawn_kwh)
+        beliefs, state = self.dispatcher.beliefs, self.assess(market, cars, now)
+        decision = self.dispatcher.decide(market, cars, state, self._quarter(now), drawn_kwh)
         able, site, edges = self._abilities(cars), self.site[cars.rows], rest_of_quarter(now)
-        order, nothing = np.argsort(-decision.urgency, kind="stable"), np.zeros(len(site))
-        selling_kw = able.down(-decision.power_kw)[None]
-        selling_kw = self.connection.exporting.grant(
-            site, edges, nothing, selling_kw, order, able.steps
+        grant = partial(self.connection.grant, site, edges, steps=able.steps)
+        by_urgency = np.argsort(-decision.urgency, kind="stable")
+        sales_kw = able.down(-decision.power_kw)[None]
+        export = self.connection.exporting
+        selling_kw = export.grant(
+            site, edges, np.zeros(len(site)), sales_kw, by_urgency, able.steps
         )
-        may_buy = cars.is_reachable & (selling_kw == 0)
-        claims_kw = self._claims_kw(cars, state, decision, able, now) * may_buy
-        own_kw = self.connection.grant(site, edges, state.reserved_kw, claims_kw, order, able.steps)
 
-        came = self.dispatcher.beliefs.stays.plug_in[cars.rows]
-        waking_kw = able.top_kw * ((came < now) & (now < self.awake_at[cars.rows]) & may_buy)
-        held_kw = self.connection.grant(site, edges, own_kw, waking_kw[None], order, able.steps)
-        loans_kw = _loans_kw(cars, state, decision, able) * may_buy
-        order = np.argsort(cars.tracks["idle_at"], kind="stable")
-        lent_kw = self.connection.grant(site, edges, held_kw, loans_kw, order, able.steps)
+        claims, may_buy = Claims(cars, state, decision, able), cars.is_reachable & (selling_kw == 0)
+        is_short = self.connection.with_rivals(site, decision.is_short)
+        own_kw = claims.own_kw(now, beliefs.drivers.policy.chargers.max_pauses, is_short) * may_buy
+        is_waking = (beliefs.stays.plug_in[cars.rows] < now) & (now < self.awake_at[cars.rows])
+        waking_kw, loans_kw = able.top_kw * (is_waking & may_buy), claims.lent_kw() * may_buy
+        held_kw = grant(state.reserved_kw, np.vstack([own_kw, waking_kw]), by_urgency)
+        room_kw = grant(held_kw, loans_kw, np.argsort(cars.tracks["idle_at"], kind="stable"))
 
-        wanted_kw = np.maximum(claims_kw.max(axis=0), loans_kw.max(axis=0))
-        limit_kw = np.minimum(wanted_kw, _in_steps(lent_kw, wanted_kw, able)) - selling_kw
+        limit_kw = _within(np.vstack([own_kw, loans_kw]).max(axis=0), room_kw, able) - selling_kw
         limit_kw = np.where(cars.is_reachable, limit_kw, state.reserved_kw)
-        first_kw = np.minimum(waking_kw, _in_steps(held_kw, waking_kw, able))
-        return Limits(
-            limit_kw, np.where(first_kw > 0, np.maximum(first_kw, limit_kw), limit_kw), held_kw
-        )
+        first_kw = _within(waking_kw, held_kw, able)
+        first_kw = np.where(first_kw > 0, np.maximum(first_kw, limit_kw), limit_kw)
+        return Limits(limit_kw, first_kw, held_kw)
 
     def welcome(
         self, market: MarketView, cars: Plugged, now: float, others: tuple[Ints, Floats]
     ) -> Limits:
         """For cars that come during a quarter-hour, beside others' sites and the room they hold."""
-        beliefs, able, quarter = self.dispatcher.beliefs, self._abilities(cars), self._quarter(now)
+        beliefs, able, quarter = (
+            self.dispatcher.beliefs,
+            self._abilities(cars),
+            int(self._quarter(now)),
+        )
         came, awake_at = beliefs.stays.plug_in[cars.rows], self.awake_at[cars.rows]
-        since, tracks = np.maximum(awake_at, now), cars.tracks.copy()
-        tracks["taken_kwh"] = (
-            beliefs.stays.charge_kw[cars.rows] * (since - came).clip(0) / HOUR_SECONDS
-        )
-        cars, steered = (
-            cars._replace(tracks=tracks),
-            beliefs.quarter(since).clip(max=int(quarter) + 0.999),
-        )
+        since, cars = np.maximum(awake_at, now), cars._replace(tracks=cars.tracks.copy())
+        free_hours = (since - came).clip(0) / HOUR_SECONDS
+        cars.tracks["taken_kwh"] = beliefs.stays.charge_kw[cars.rows] * free_hours
+        steered = beliefs.quarter(since).clip(max=quarter + 0.999)
         state = assess(beliefs, cars, steered, market.eur_per_kwh)
-        wish_kw = able.up(self.dispatcher.decide_for_newcomers(market, cars, state, int(quarter)))
-        claim_kw = np.where(awake_at > np.maximum(came, now), able.top_kw, wish_kw)
-
-        def with_others(values: Floats, theirs: Floats) -> Floats:
-            return np.append(values, theirs)
-
-        site, held_kw = others
-        first_kw = self.connection.grant(
-            np.append(self.site[cars.rows], site),
+        wish_kw = able.up(self.dispatcher.decide_for_newcomers(market, cars, state, quarter))
+        claim_kw = np.where(awake_at > np.maximum(came, now), able.top_kw, wish_kw)[None]
+        site, edges, order = (
+            self.site[cars.rows],
             rest_of_quarter(now),
-            with_others(0 * came, held_kw),
-            with_others(claim_kw, held_kw)[None],
             np.argsort(came, kind="stable"),
-            (with_others(able.least_kw, held_kw), with_others(able.step_kw, held_kw)),
-        )[: len(came)]
+        )
+        free = self.connection.beside(*others)
+        first_kw = free.grant(site, edges, np.zeros(len(site)), claim_kw, order, able.steps)
         return Limits(np.minimum(wish_kw, first_kw), first_kw, first_kw)
-
-    def _claims_kw(
-        self, cars: Plugged, state: Assessment, decision: Decision, able: Abilities, now: float
-    ) -> Floats:
-        """The rows of claims to room of a car's own. Every car that is to charge gets its least
-        power before any gets more, so that no remainder is too small to use."""
-        tracks, rules = cars.tracks, self.dispatcher.beliefs.drivers.policy.chargers
-        # A slow car gets a little more than it takes, so that it shows when it wants more again.
-        is_slowed = (decision.power_kw >= state.able_kw - TOLERANCE_KW) & (
-            state.able_kw < able.top_kw
-        )
-        wish_kw = able.up(np.where(is_slowed, _SLOW_HEADROOM, 1) * decision.power_kw)
-        # A charger that ignores its limits keeps a low one, by which it can show that it obeys.
-        is_tested = tracks["overdraws"] & ~decision.comes_first
-        wish_kw = np.where(is_tested, np.minimum(wish_kw, able.least_kw), wish_kw)
-        # With no readings to confirm a lower limit, a car had better use the room that it blocks.
-        is_blind = np.isnan(tracks["read_kwh"]) & cars.is_unconfirmed & ~state.is_resting
-        wish_kw = np.maximum(wish_kw, able.down(state.reserved_kw) * is_blind)
-        is_short = self.connection.with_rivals(self.site[cars.rows], decision.is_short)
-        wait_hours = np.where(
-            state.wants_more, np.where(is_short, *_EAGER_RETRY_HOURS), _RETRY_HOURS
-        )
-        is_due = now - tracks["idle_at"] >= wait_hours * HOUR_SECONDS
-        is_retried = (state.is_resting | state.is_doubted) & is_due & (cars.reserved_kw == 0)
-        stays_on = ~tracks["is_paused"] & (tracks["pauses"] >= rules.max_pauses)
-        stays_on &= ~(state.is_resting | decision.is_served)
-        return np.array(
-            [
-                wish_kw * decision.comes_first,
-                np.where(state.wants_more & ~is_short, able.top_kw, able.least_kw) * is_retried,
-                able.least_kw * (wish_kw > 0),
-                wish_kw * decision.is_late,
-                able.least_kw * stays_on,
-                wish_kw,
-            ]
-        )
 
     def _abilities(self, cars: Plugged) -> Abilities:
         """With the least power that each car has shown to need."""
@@ -198,28 +148,9 @@ class Step:
         return self.connection.widest_kw(self.site)
 
 
-def _loans_kw(cars: Plugged, state: Assessment, decision: Decision, able: Abilities) -> Floats:
-    """The rows of claims to what is left: by cars that seem to want nothing, in case they do after
-    all, and by those that may take more than they are thought to."""
-    is_flat_out = decision.power_kw >= state.able_kw - TOLERANCE_KW
-    may_wake = state.is_resting | state.is_presumed_full | state.is_doubted
-    # A loan that cannot be called back at once is none.
-    is_in_hand = ~(cars.is_unconfirmed | cars.tracks["overdraws"]) & (cars.reserved_kw == 0)
-    loans_kw: Floats = is_in_hand * np.array(
-        [
-            able.top_kw * state.wants_more,
-            able.least_kw * may_wake,
-            able.top_kw * (is_flat_out | decision.is_short),
-            able.top_kw * may_wake,
-            able.most_kw * (is_flat_out & decision.comes_first & ~cars.charges_now),
-        ]
-    )
-    return loans_kw
-
-
-def _in_steps(room_kw: Floats, wanted_kw: Floats, able: Abilities) -> Floats:
+def _within(wanted_kw: Floats, room_kw: Floats, able: Abilities) -> Floats:
     """Room that was reserved for a car need not be a limit that it can take."""
-    return np.where(room_kw >= wanted_kw, room_kw, able.down(room_kw))
+    return np.where(room_kw >= wanted_kw, wanted_kw, able.down(room_kw))
 
 
 def rest_of_quarter(now: float) -> Floats:

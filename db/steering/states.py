@@ -10,6 +10,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, col
 
 from aggregator.arrays import Bools, Floats, Ints, Names
+from aggregator.calendar import to_seconds
 from aggregator.dispatch.evidence import TRACK
 from aggregator.dispatch.profiles import Profile
 from db.access.columns import Moment, Seconds, as_floats, execute_many, is_sqlite
@@ -38,7 +39,7 @@ _TIMES = ("plug_in", "seen_at", "drew_at", "idle_at", "ignored_at", "planned_at"
 _ZERO_IF_EMPTY = ("unused_kwh", "unused_kw", "starts_kw", "held_kw")
 
 
-class Sent(NamedTuple):
+class ProfileRecord(NamedTuple):
     """One row of `sent_profiles`. Times are UTC seconds."""
 
     id: int
@@ -48,6 +49,13 @@ class Sent(NamedTuple):
     result: str | None
     result_due: float | None
     profile: Profile
+
+    @classmethod
+    def of(cls, row: SentProfile, profile: Profile) -> "ProfileRecord":
+        due = row.result_due.timestamp() if row.result_due else None
+        return cls(
+            row.id, to_seconds(row.sent_at), row.channel, row.answer, row.result, due, profile
+        )
 
 
 def read_states(session: Session, *conditions: Any) -> tuple[list[SessionKey], Any]:
@@ -92,7 +100,7 @@ def close_states(session: Session, keys: Sequence[SessionKey]) -> None:
         session.connection().execute(statement.values(is_open=False), {"name": name, "came": came})
 
 
-def recent_profiles(session: Session) -> Mapping[SessionKey, list[Sent]]:
+def recent_profiles(session: Session) -> Mapping[SessionKey, list[ProfileRecord]]:
     """For each followed session, in the order sent, the profiles that may still be in force."""
     sent = SentProfile
     query = select(
@@ -107,7 +115,7 @@ def recent_profiles(session: Session) -> Mapping[SessionKey, list[Sent]]:
     )
     profiles = defaultdict(list)
     for name, came, periods, *row in session.connection().execute(query.order_by(col(sent.id))):
-        profiles[name, came].append(Sent._make([*row, unpacked_periods(periods)]))
+        profiles[name, came].append(ProfileRecord._make([*row, unpacked_periods(periods)]))
     return profiles
 
 

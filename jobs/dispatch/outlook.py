@@ -153,6 +153,7 @@ class _Describing:
                 problem = f"is at a charger that {fault}"
             elif ahead.is_stuck[car]:
                 problem = NOT_DRAWING
+        starts_utc, ready_utc = self._plan_times[car]
         return VehicleOutlook(
             found.ids[row],
             found.site[row] or None,
@@ -163,7 +164,8 @@ class _Describing:
             round(float(ahead.short_kwh[car]), 1),
             bool(ahead.may_be_short[car] or problem),
             problem,
-            *self._plan_times[car],
+            starts_utc,
+            ready_utc,
             found.chargers[row].read_at,
         )
 

@@ -19,7 +19,14 @@ from db.fleet.sessions import sound_rows
 from db.fleet.sites import read_site_limits
 from db.fleet.vehicles import VehicleRows, read_vehicles
 from db.steering.dispatches import driver_reports
-from db.steering.states import STATE, Sent, SessionKey, gives_results, read_states, recent_profiles
+from db.steering.states import (
+    STATE,
+    ProfileRecord,
+    SessionKey,
+    gives_results,
+    read_states,
+    recent_profiles,
+)
 from db.tables.steering import DriverReport
 from jobs.dispatch.channels.protocol import Channel, Charger
 from jobs.dispatch.channels.registry import open_channels
@@ -57,7 +64,7 @@ class OpenSessions:
     earlier_kwh: Floats
     states: Any
     is_first_seen: Bools
-    sent: list[list[Sent]]
+    sent: list[list[ProfileRecord]]
     # The channel that steers each, if any does, and what is known of its charger.
     channels: list[Channel | None]
     chargers: list[Charger]

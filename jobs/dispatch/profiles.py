@@ -5,7 +5,7 @@ from itertools import takewhile
 
 from aggregator.dispatch.profiles import Profile
 from aggregator.moved import keep_old_names
-from db.steering.states import Sent
+from db.steering.states import ProfileRecord
 from db.tables.steering import Answer
 
 _UNCERTAIN = (Answer.UNANSWERED, Answer.FAILED)
@@ -31,19 +31,24 @@ class ProfilesInForce:
 
     confirmed: Profile
     confirmed_id: int
-    possible: list[Sent]
-    refusals: list[Sent]
+    possible: list[ProfileRecord]
+    refusals: list[ProfileRecord]
 
     @classmethod
     def of(
-        cls, sent: list[Sent], default: Profile, known_id: int, shown: float, trusted: float
+        cls,
+        sent: list[ProfileRecord],
+        default: Profile,
+        known_id: int,
+        shown: float,
+        trusted: float,
     ) -> "ProfilesInForce":
         """A back end's yes only means that it will pass a profile on. It is confirmed by the
         charger's result, by readings if it was sent before `shown`, or by silence if its result
         was due before `trusted`. The one with `known_id` was confirmed before.
         """
         confirmed, confirmed_id = default, 0
-        possible: list[Sent] = []
+        possible: list[ProfileRecord] = []
         for row in sent:
             verdict = _verdict(row)
             is_answered = row.result or row.result_due is None or row.result_due <= trusted
@@ -57,7 +62,7 @@ class ProfilesInForce:
             elif verdict in _MAY_HOLD:
                 possible.append(row)
 
-        def is_refusal(row: Sent) -> bool:
+        def is_refusal(row: ProfileRecord) -> bool:
             return _verdict(row) != Answer.ACCEPTED and row.id != confirmed_id
 
         return cls(confirmed, confirmed_id, possible, list(takewhile(is_refusal, reversed(sent))))
@@ -104,7 +109,7 @@ class ProfilesInForce:
         return Answer.NOT_SUPPORTED in verdicts or rejections >= _REJECTIONS_TO_BE_NAMED
 
 
-def likely_history(sent: list[Sent], default: Profile) -> Profile:
+def likely_history(sent: list[ProfileRecord], default: Profile) -> Profile:
     """The limits that most likely held, from the first of these profiles on."""
     history = default
     for row in sent:
@@ -115,7 +120,7 @@ def likely_history(sent: list[Sent], default: Profile) -> Profile:
     return history
 
 
-def _verdict(row: Sent) -> str:
+def _verdict(row: ProfileRecord) -> str:
     return row.result or row.answer
 
 

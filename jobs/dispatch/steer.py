@@ -10,11 +10,10 @@ from datetime import datetime
 import numpy as np
 
 from aggregator.arrays import Bools
-from aggregator.calendar import QUARTER_SECONDS, from_seconds, market_day
+from aggregator.calendar import QUARTER_SECONDS, from_seconds
 from aggregator.errors import AggregatorError
 from db.access.locks import job_lock
-from db.steering.dispatches import mark_days_steered
-from db.steering.states import Sent, close_states, note_fullness, store_states
+from db.steering.states import ProfileRecord
 from db.tables.steering import Answer, SentProfile
 from jobs.common.failures import describe
 from jobs.common.phrases import count
@@ -23,15 +22,14 @@ from jobs.dispatch.deciding import LiveStep, is_planned
 from jobs.dispatch.planning import Chargers, DispatchPlan, plan_sending
 from jobs.dispatch.plugged import read_open_sessions
 from jobs.dispatch.profiles import ProfilesInForce
-from jobs.dispatch.readings import fullness, may_lack_profile, profiles_in_force
+from jobs.dispatch.readings import may_lack_profile, profiles_in_force
+from jobs.dispatch.storing import store_changes
 from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
 
 # Lower, raise, and twice more if a charger refuses.
 _MOST_ROUNDS = 4
-# The bid must never wait long for the database.
-_STATES_A_TRANSACTION = 2000
 
 
 @dataclass(frozen=True)
@@ -183,18 +181,7 @@ class _Dispatching:
                 self.error = self.error or error
                 continue
             for (row, order), each in zip(own, sent, strict=False):
-                due = each.result_due.timestamp() if each.result_due else None
-                found.sent[row].append(
-                    Sent(
-                        each.id,
-                        found.now,
-                        each.channel,
-                        each.answer,
-                        each.result,
-                        due,
-                        order.profile,
-                    )
-                )
+                found.sent[row].append(ProfileRecord.of(each, order.profile))
                 renewed[row] = False
             answered += sent
         result.sent += answered
@@ -214,34 +201,8 @@ class _Dispatching:
         return not result.unsent and (is_refused or bool(planned.is_waiting.any()))
 
     def _store(self) -> None:
-        """The states that have changed since they were last stored."""
-        found, states, database = self.found, self.found.states, self.installation.database
-        states["is_open"] = found.plug_out > found.period_start
-        is_ignoring = [
-            (o and not f.is_unanswered) or f.keeps_refusing
-            for o, f in zip(states["overdraws"], self.in_force, strict=True)
-        ]
-        states["ignored_at"][np.isnan(states["ignored_at"]) & np.array(is_ignoring, bool)] = (
-            found.now
-        )
-        is_same = [
-            (a == b) | ((a != a) & (b != b))
-            for a, b in ((states[n], self.stored[n]) for n in states.dtype.names)
-        ]
-        changed = np.flatnonzero(~np.all(is_same, axis=0))
-        for first in range(0, len(changed), _STATES_A_TRANSACTION):
-            rows = changed[first : first + _STATES_A_TRANSACTION]
-            with database.writing() as session:
-                store_states(session, found.ids[rows], found.plug_in[rows], states[rows])
-        is_confirmed = states["first_profile_id"] != self.stored["first_profile_id"]
-        keys, was_full = fullness(found, self.stored, changed, self.settings)
-        if len(keys) or found.lost or is_confirmed.any():
-            with database.writing() as session:
-                note_fullness(session, keys, was_full)
-                close_states(session, found.lost)
-                mark_days_steered(session, [market_day(self.now)] if is_confirmed.any() else [])
-        found.lost.clear()
-        self.stored = states.copy()
+        store_changes(self.installation, self.found, self.in_force, self.stored)
+        self.stored = self.found.states.copy()
 
     def _next_moment(self) -> datetime | None:
         """When a back-off ends or a result is overdue, or soon if profiles are yet to be sent."""

@@ -28,7 +28,7 @@ _MOST_CONNECTORS, _LARGEST_BOUND = 64, 1000
 
 
 @dataclass(frozen=True)
-class Abilities:
+class Capabilities:
     """What a charger can take, as far as it has said."""
 
     units: frozenset[str]

@@ -13,7 +13,7 @@ from sqlmodel import Session
 from aggregator.errors import InputError
 from db.steering.chargers import all_chargers, online_chargers, open_transactions
 from db.tables.ocpp import OcppCharger, OcppTransaction
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 from jobs.dispatch.channels.ocpp.passwords import hashed, random_password
 from jobs.inputs.readers.kinds.chargers import NewCharger
 from jobs.installation import Installation
@@ -68,7 +68,7 @@ def remove_charger(installation: Installation, now: datetime, charger_id: str) -
     Removing it a second time gives that up.
     """
     with installation.database.writing() as session:
-        charger, ledger = _existing(session, charger_id), Ledger(session, now)
+        charger, ledger = _existing(session, charger_id), TransactionBook(session, now)
         is_given_up, charger.is_removed = charger.is_removed, True
         ledger.end_all(charger)
         ledger.close()

@@ -6,7 +6,7 @@ from ocpp.messages import Call, CallError, CallResult
 
 from jobs.dispatch.channels.ocpp.clerk import Clerk
 from jobs.dispatch.channels.ocpp.events import card_of
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 from jobs.dispatch.channels.ocpp.link import ChargerLink
 from jobs.dispatch.channels.ocpp.payloads import V16, Json
 from jobs.exports.writing import iso_time
@@ -52,7 +52,9 @@ async def answer_calls(link: ChargerLink, clerk: Clerk, *, admits_any_card: bool
         link.is_booting = False
 
 
-def _store(link: ChargerLink, call: Call, admits_any_card: bool, ledger: Ledger) -> Json | None:
+def _store(
+    link: ChargerLink, call: Call, admits_any_card: bool, ledger: TransactionBook
+) -> Json | None:
     """The answer. A removed charger gets none, and keeps its transactions for its next server."""
     charger, answer = ledger.charger(link.charger_id), Json()
     if call.action == "BootNotification":

@@ -31,7 +31,7 @@ from jobs.common.logs import set_up_logging
 from jobs.dispatch.channels.ocpp.answering import answer_calls
 from jobs.dispatch.channels.ocpp.clerk import Clerk
 from jobs.dispatch.channels.ocpp.gate import AdmittedSocket, Gate
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 from jobs.dispatch.channels.ocpp.link import LARGEST_MESSAGE_BYTES, ChargerLink
 from jobs.dispatch.channels.ocpp.orders import cancel_held
 from jobs.dispatch.channels.ocpp.relay import Relay
@@ -154,7 +154,7 @@ class CentralSystem:
             await asyncio.sleep(min(max(rest_seconds, _REVIEW_SECONDS), _LONGEST_REVIEW_SECONDS))
 
     async def _vouch(self) -> None:
-        def mark(ledger: Ledger) -> None:
+        def mark(ledger: TransactionBook) -> None:
             stored.mark_offline(ledger.session)
             stored.mark_online(ledger.session, [*self._stewards], ledger.now)
 
@@ -200,7 +200,7 @@ class CentralSystem:
                 del self._stewards[name]
                 self._clerk.write(partial(self._note_connection, name)).cancel()
 
-    def _note_connection(self, name: str, ledger: Ledger) -> None:
+    def _note_connection(self, name: str, ledger: TransactionBook) -> None:
         """Store how it stands now, which may have changed again since this was asked for."""
         if (steward := self._stewards.get(name)) is None:
             stored.mark_offline(ledger.session, name)
@@ -214,7 +214,7 @@ def _has_lapsed(transaction: OcppTransaction, now: datetime) -> bool:
     return transaction.held_until is not None and transaction.held_until <= now
 
 
-def _cancel_lapsed(record_ids: list[str], ledger: Ledger) -> None:
+def _cancel_lapsed(record_ids: list[str], ledger: TransactionBook) -> None:
     for record_id in record_ids:
         transaction = ledger.session.get(OcppTransaction, record_id)
         if transaction and _has_lapsed(transaction, ledger.now):

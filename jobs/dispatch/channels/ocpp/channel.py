@@ -13,7 +13,7 @@ from db.steering.chargers import all_chargers, online_chargers, open_sessions
 from db.tables.ocpp import OcppCharger, OcppTransaction
 from db.tables.steering import Answer, SentProfile
 from jobs.dispatch.channels.journal import announce
-from jobs.dispatch.channels.ocpp.abilities import Abilities
+from jobs.dispatch.channels.ocpp.abilities import Capabilities
 from jobs.dispatch.channels.ocpp.transactions import RESTING
 from jobs.dispatch.channels.ocpp.wording import DC, Wording
 from jobs.dispatch.channels.protocol import Charger, Order
@@ -101,7 +101,7 @@ class OcppChannel:
             default_kw=FREE if charger.default_kw is None or needs_own else charger.default_kw,
             unit="W" if unit == DC else unit,
             phases=phases,
-            most_periods=Abilities.of(charger).most_periods,
+            most_periods=Capabilities.of(charger).most_periods,
         )
 
 

@@ -12,10 +12,10 @@ from sqlalchemy.exc import OperationalError
 from sqlmodel import Session
 
 from db.access.database import Database
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 
 Result = TypeVar("Result")
-_Work = Callable[[Ledger], Any]
+_Work = Callable[[TransactionBook], Any]
 
 _MOST_TOGETHER = 200
 # SQLite's other writers look this often whether it is free.
@@ -49,7 +49,7 @@ class Clerk:
         return await asyncio.to_thread(ask)
 
     def write(
-        self, work: Callable[[Ledger], Result], urgency: Urgency = Urgency.MESSAGE
+        self, work: Callable[[TransactionBook], Result], urgency: Urgency = Urgency.MESSAGE
     ) -> asyncio.Future[Result]:
         """The work's result once it is committed. It is done even if that is cancelled."""
         done: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
@@ -76,7 +76,7 @@ class Clerk:
         """Each work's result or error. One that fails does not take the others with it."""
         try:
             with self._database.writing() as session:
-                ledger = Ledger(session, self.clock())
+                ledger = TransactionBook(session, self.clock())
                 results = [work(ledger) for work in works]
                 ledger.close()
         except Exception as error:

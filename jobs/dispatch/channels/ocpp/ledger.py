@@ -24,7 +24,7 @@ _SETTLING = timedelta(seconds=30)
 _LARGEST_ID = 2**31 - 1
 
 
-class Ledger:
+class TransactionBook:
     """The work of one database transaction. `close` carries its changes into the log."""
 
     def __init__(self, session: Session, now: datetime) -> None:

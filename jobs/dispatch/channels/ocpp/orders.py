@@ -10,10 +10,12 @@ from db.steering.dispatches import record_result
 from db.tables.fleet import Vehicle
 from db.tables.ocpp import OcppTransaction
 from db.tables.steering import Answer, SentProfile
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 
 
-def claim(record_id: str, ledger: Ledger) -> tuple[OcppTransaction, SentProfile, int, float] | None:
+def claim(
+    record_id: str, ledger: TransactionBook
+) -> tuple[OcppTransaction, SentProfile, int, float] | None:
     """The profile to send for this transaction, with its phases and its vehicle's power."""
     transaction = ledger.session.get(OcppTransaction, record_id)
     if transaction is None or transaction.ended_at:
@@ -30,7 +32,7 @@ def claim(record_id: str, ledger: Ledger) -> tuple[OcppTransaction, SentProfile,
 
 
 def store_answer(
-    ledger: Ledger,
+    ledger: TransactionBook,
     record_id: str,
     profile_id: int,
     answer: Answer,
@@ -59,7 +61,7 @@ def cancel_held(session: Session, transaction: OcppTransaction, now: datetime) -
     transaction.held_profile_id = transaction.held_until = None
 
 
-def forget_profiles(charger_id: str, ledger: Ledger) -> None:
+def forget_profiles(charger_id: str, ledger: TransactionBook) -> None:
     """After all of them were cleared. That is the end of a charger that was removed."""
     charger = ledger.charger(charger_id)
     charger.offered_share, charger.refuses_share, charger.default_kw = "", False, None

@@ -17,7 +17,7 @@ from websockets.typing import Subprotocol
 from db.tables.ocpp import OcppTransaction
 from jobs.dispatch.channels.ocpp.answering import STORED
 from jobs.dispatch.channels.ocpp.clerk import Clerk
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 from jobs.dispatch.channels.ocpp.link import LARGEST_MESSAGE_BYTES, ChargerLink, next_frame, parse
 from jobs.dispatch.channels.ocpp.payloads import Json, entries, text
 
@@ -80,7 +80,7 @@ class Relay:
             with suppress(TimeoutError):
                 await self._link.exchange(*await self._calls.get())
 
-    def _store(self, call: Call, ledger: Ledger) -> None:
+    def _store(self, call: Call, ledger: TransactionBook) -> None:
         charger = ledger.charger(self._link.charger_id)
         transaction = (
             None if charger.is_removed else ledger.note(charger, call.action, call.payload)
@@ -104,7 +104,7 @@ class Relay:
         await self._calls.put((call.unique_id, frame))
 
 
-def _store_id(record_id: str, answer: Json, ledger: Ledger) -> None:
+def _store_id(record_id: str, answer: Json, ledger: TransactionBook) -> None:
     if transaction := ledger.session.get(OcppTransaction, record_id):
         transaction.transaction_id = text(answer, "transactionId")
 

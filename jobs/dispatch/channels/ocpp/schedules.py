@@ -13,7 +13,7 @@ from datetime import datetime
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS, QUARTER_SECONDS, from_seconds, to_seconds
 from aggregator.dispatch.profiles import FREE, Profile
 from db.tables.ocpp import OcppCharger, OcppTransaction
-from jobs.dispatch.channels.ocpp.abilities import Abilities
+from jobs.dispatch.channels.ocpp.abilities import Capabilities
 from jobs.dispatch.channels.ocpp.shares import SiteShare
 from jobs.dispatch.channels.ocpp.wording import ChargingSchedule
 
@@ -39,7 +39,7 @@ def default_schedules(
     charger: OcppCharger, share: SiteShare, now: datetime
 ) -> Iterator[tuple[list[ChargingSchedule], bool]]:
     """Sets of defaults to offer until one is taken, each with whether it keeps to the share."""
-    abilities = Abilities.of(charger)
+    abilities = Capabilities.of(charger)
     yesterday = from_seconds((to_seconds(now) // DAY_SECONDS - 1) * DAY_SECONDS)
     steady = ChargingSchedule(
         DEFAULT_IDS, "TxDefaultProfile", 0, [(0, share.kw)], share.phases, yesterday
@@ -94,7 +94,7 @@ def own_schedule(
     start = to_seconds(now) - _EARLY_SECONDS
     periods = [(int(at) - start, kw) for at, _, kw in stretches if at < end or not is_lent]
     periods[0] = (0, periods[0][1])
-    has_place = len(periods) < (Abilities.of(charger).most_periods or math.inf)
+    has_place = len(periods) < (Capabilities.of(charger).most_periods or math.inf)
     # Some chargers ignore a duration, so the share is spelled out where it can be.
     is_spelled_out = is_lent and has_place and (charger.refuses_share or not share.turns)
     if is_spelled_out:

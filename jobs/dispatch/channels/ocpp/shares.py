@@ -10,7 +10,7 @@ import numpy as np
 from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.profiles import FREE
 from db.tables.ocpp import OcppCharger
-from jobs.dispatch.channels.ocpp.abilities import Abilities
+from jobs.dispatch.channels.ocpp.abilities import Capabilities
 from jobs.settings.chargers import ChargerSettings
 
 TOP_AMPS = 32
@@ -62,7 +62,7 @@ def share_out(
     for each in chargers:
         if each.refuses_share and shares[each.charger_id].kw < FREE:
             each_kw = car_kw if each.default_kw is None else each.default_kw
-            taken_kw[_site_of(each)] += each_kw * Abilities.of(each).connectors
+            taken_kw[_site_of(each)] += each_kw * Capabilities.of(each).connectors
     if not taken_kw:
         return shares
 
@@ -84,7 +84,7 @@ def _share_evenly(
 ) -> dict[str, SiteShare]:
     sites: dict[str, list[tuple[OcppCharger, int]]] = defaultdict(list)
     for each in chargers:
-        sites[_site_of(each)].append((each, Abilities.of(each).connectors))
+        sites[_site_of(each)].append((each, Capabilities.of(each).connectors))
     sizes = {site: sum(connectors for _, connectors in there) for site, there in sites.items()}
     room_kw = {site: min(limits_kw.get(site, FREE), feeder_kw) for site in sites}
     phase_kw = settings.volts / 1000

@@ -15,7 +15,7 @@ from db.tables.ocpp import OcppCharger, OcppTransaction
 from db.tables.steering import Answer
 from jobs.dispatch.channels.ocpp import abilities, orders, schedules
 from jobs.dispatch.channels.ocpp.clerk import Clerk, Urgency
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 from jobs.dispatch.channels.ocpp.link import ChargerLink
 from jobs.dispatch.channels.ocpp.payloads import V16, text
 from jobs.dispatch.channels.ocpp.shares import SiteShare
@@ -124,7 +124,7 @@ class Steward:
                 break
             self._has_tried_others = True
 
-        def store(ledger: Ledger) -> None:
+        def store(ledger: TransactionBook) -> None:
             stored = ledger.charger(charger.charger_id)
             stored.last_answer = answer
             if answer == Answer.ACCEPTED:

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Literal, Self
 
 from db.tables.ocpp import OcppCharger
-from jobs.dispatch.channels.ocpp.abilities import Abilities
+from jobs.dispatch.channels.ocpp.abilities import Capabilities
 from jobs.dispatch.channels.ocpp.payloads import V16, Json
 from jobs.dispatch.channels.ocpp.shares import TOP_AMPS
 from jobs.exports.writing import iso_time
@@ -26,7 +26,7 @@ class Wording:
     @classmethod
     def of(cls, charger: OcppCharger, preferred_unit: str) -> Self:
         """The operator's word, or what it last accepted, or what it says that it supports."""
-        units = Abilities.of(charger).units or {"A"}
+        units = Capabilities.of(charger).units or {"A"}
         told = preferred_unit if preferred_unit in units else min(units)
         unit, kind, *_ = *(charger.wording or [told]), "Absolute"
         return cls(DC if charger.phases == 0 else charger.unit or unit, charger.kind or kind)
@@ -37,7 +37,7 @@ class Wording:
 
     def and_others(self, charger: OcppCharger) -> list[Self]:
         """Itself, and what to try in turn if that is rejected: each differs in one thing."""
-        allowed, ways = Abilities.of(charger).units or {"A", "W"}, [self]
+        allowed, ways = Capabilities.of(charger).units or {"A", "W"}, [self]
         if not charger.kind:
             ways.append(replace(self, kind="Relative" if self.kind == "Absolute" else "Absolute"))
         units = [charger.unit] if charger.unit else sorted(allowed)

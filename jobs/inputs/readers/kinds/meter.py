@@ -13,7 +13,7 @@ from aggregator.fleet.screening import METER_MINUTES
 from db.books.meter import Readings
 from jobs.inputs.readers.cells.flags import read_flags
 from jobs.inputs.readers.cells.ids import SITE, read_site_names
-from jobs.inputs.readers.kinds.meter_channels import Channel, find_channels, label_columns
+from jobs.inputs.readers.kinds.meter_channels import MeterChannel, find_channels, label_columns
 from jobs.inputs.readers.kinds.meter_figures import (
     FIGURES,
     figure_columns,
@@ -92,7 +92,9 @@ def _is_each_once(series: Series, key: list[int]) -> bool:
     return bool(pd.Index(group_numbers(*(series.columns[at] for at in key))).is_unique)
 
 
-def _set_aside(series: Series, channels: list[Channel], energy_kwh: Floats, times: Times) -> None:
+def _set_aside(
+    series: Series, channels: list[MeterChannel], energy_kwh: Floats, times: Times
+) -> None:
     """The rows with no figure that counts, and those at a time that the clock skips."""
     table, verdicts = series.table, series.table.verdicts
     is_used = np.logical_or.reduce([channel.rows for channel in channels])

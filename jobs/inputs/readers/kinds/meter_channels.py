@@ -56,7 +56,7 @@ _RANKS = ("energy", "power", "words for energy", "words for power")
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class MeterChannel:
     """`direction` is 0 where nothing tells it. The lower its `rank`, the surer it is energy."""
 
     name: str
@@ -92,7 +92,7 @@ def label_columns(series: Series, others: set[int], key: list[int]) -> list[int]
 
 def find_channels(
     series: Series, places: list[int], labels: list[int]
-) -> tuple[list[Channel], Ints]:
+) -> tuple[list[MeterChannel], Ints]:
     """The channels of these columns, and for each row a number that its labels and header share."""
     kinds = [(*one.titles, _direction_above(one)) for one in series.headings]
     part = np.array([kinds.index(kind) for kind in kinds])[series.part]
@@ -107,7 +107,7 @@ def find_channels(
     return channels, group
 
 
-def may_be_energy(series: Series, channel: Channel) -> bool:
+def may_be_energy(series: Series, channel: MeterChannel) -> bool:
     """Whether nothing rules it out: no word, no other unit, and no values like an id's."""
     words, unit = spaced(channel.name), named_unit(channel.name)
     title = spaced(series.title(channel.at))
@@ -122,14 +122,16 @@ def may_be_energy(series: Series, channel: Channel) -> bool:
     return not (is_id or is_other or _OTHER_MATTER.search(title.rpartition(" - ")[2]))
 
 
-def is_unnamed_figure(series: Series, channel: Channel) -> bool:
+def is_unnamed_figure(series: Series, channel: MeterChannel) -> bool:
     """Whether its name says nothing, but it varies as no code or month does."""
     values = series.distinct[channel.at]
     varies = len(values) > 31 or (len(values) > 1 and not all(map(str.isdigit, values)))
     return channel.rank[0] == len(_RANKS) and varies
 
 
-def _channel(series: Series, at: int, rows: Bools, heading: Heading, labels: list[str]) -> Channel:
+def _channel(
+    series: Series, at: int, rows: Bools, heading: Heading, labels: list[str]
+) -> MeterChannel:
     title, around = heading.titles[at], heading.around[at]
     is_twin = [*heading.titles].count(title) > 1
     name = ", ".join([f"{title} #{at + 1}" if is_twin else title, *labels])
@@ -141,7 +143,9 @@ def _channel(series: Series, at: int, rows: Bools, heading: Heading, labels: lis
     unit = next(filter(_is_ours, (*units, _unit_among(heading.preamble))), None)
     direction = next(filter(None, directions), 0) or _direction_above(heading)
     rank = min(_rank(title), _rank(suffix.name if suffix else title))
-    return Channel(name, at, rows, direction, unit, (rank, not unit or unit.quantity != "energy"))
+    return MeterChannel(
+        name, at, rows, direction, unit, (rank, not unit or unit.quantity != "energy")
+    )
 
 
 def _rank(title: str) -> int:

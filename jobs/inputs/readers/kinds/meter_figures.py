@@ -13,7 +13,7 @@ from jobs.inputs.readers.cells.numbers import read_numbers
 from jobs.inputs.readers.kinds.meter_channels import (
     DRAWN,
     FED_IN,
-    Channel,
+    MeterChannel,
     direction_of,
     is_unnamed_figure,
     may_be_energy,
@@ -62,7 +62,7 @@ def figure_columns(series: Series, others: set[int]) -> list[int]:
     ] or own
 
 
-def shortlist(series: Series, channels: list[Channel]) -> list[Channel]:
+def shortlist(series: Series, channels: list[MeterChannel]) -> list[MeterChannel]:
     """Those that the user names, or else for each direction those that are likeliest its energy."""
     options = series.table.options
     told = dict.fromkeys(options.drawn or (), DRAWN) | dict.fromkeys(options.fed_in or (), FED_IN)
@@ -102,8 +102,8 @@ def _note_unused(table: Table, name: str) -> None:
 
 
 def read_figures(
-    series: Series, channels: list[Channel], site: Names, start: Floats, minutes: Floats
-) -> tuple[list[Channel], Floats]:
+    series: Series, channels: list[MeterChannel], site: Names, start: Floats, minutes: Floats
+) -> tuple[list[MeterChannel], Floats]:
     """The channels but for running totals, and a column for each with NaN in the others' rows."""
     table, order = series.table, np.lexsort((start, pd.factorize(site)[0]))
     told, stated = exact_unit(table.options.energy_unit or ""), {one.unit for one in channels}
@@ -135,7 +135,7 @@ def read_figures(
     return channels, np.column_stack(columns)
 
 
-def _is_named_energy(table: Table, channel: Channel) -> bool:
+def _is_named_energy(table: Table, channel: MeterChannel) -> bool:
     """Whether --column calls it our energy, or it and the time have programs' usual names."""
     if "energy_kwh" in table.options.columns:
         return True
@@ -144,7 +144,7 @@ def _is_named_energy(table: Table, channel: Channel) -> bool:
     return (is_usual or START in table.options.columns) and bare_name(channel.name) in _USUAL_NAMES
 
 
-def _unstated_unit(table: Table, channel: Channel, numbers: Floats) -> Unit:
+def _unstated_unit(table: Table, channel: MeterChannel, numbers: Floats) -> Unit:
     """Ours for a column that is named as energy, unless its figures look like Wh or W."""
     largest = np.nanmax(numbers, initial=0)
     is_chosen = "energy_kwh" in table.options.columns and np.nansum(numbers % 1) > 0
@@ -164,7 +164,7 @@ def _only_rises(table: Table, steps: Floats, numbers: Floats) -> bool:
     return bool((rises >= _ENOUGH_RISES or is_creeping) and not (steps < 0).any())
 
 
-def _numbers(series: Series, channel: Channel, unit: Unit) -> tuple[Floats, Names]:
+def _numbers(series: Series, channel: MeterChannel, unit: Unit) -> tuple[Floats, Names]:
     """In kWh or kW, and why each row would be rejected for its figure."""
     name, table = FIGURES[unit.quantity == "power"], series.table
     cells = {name: np.where(channel.rows, series.columns[channel.at], "")}

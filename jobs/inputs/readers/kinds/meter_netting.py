@@ -6,7 +6,7 @@ import pandas as pd
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.errors import InputError
 from jobs.inputs.readers.cells.numbers import DECIMALS
-from jobs.inputs.readers.kinds.meter_channels import DRAWN, FED_IN, PHASE, Channel
+from jobs.inputs.readers.kinds.meter_channels import DRAWN, FED_IN, PHASE, MeterChannel
 from jobs.inputs.readers.tables.table import Table
 from jobs.inputs.readers.text.names import spaced
 
@@ -14,7 +14,9 @@ from jobs.inputs.readers.text.names import spaced
 _TOTAL_SHARE, _ROUNDING_KWH = 0.02, 0.002
 
 
-def net_energy_kwh(table: Table, channels: list[Channel], energy_kwh: Floats, slot: Ints) -> Floats:
+def net_energy_kwh(
+    table: Table, channels: list[MeterChannel], energy_kwh: Floats, slot: Ints
+) -> Floats:
     """Drawn less fed in, over all the rows of each interval."""
     verdicts = table.verdicts
     good = pd.DataFrame(energy_kwh)[verdicts.good].groupby(slot[verdicts.good]).first()
@@ -47,7 +49,7 @@ def net_energy_kwh(table: Table, channels: list[Channel], energy_kwh: Floats, sl
     return np.asarray(net_kwh[slot])
 
 
-def _signs(table: Table, channels: list[Channel], kwh: Floats, is_phase: Bools) -> Ints:
+def _signs(table: Table, channels: list[MeterChannel], kwh: Floats, is_phase: Bools) -> Ints:
     """How each channel counts. Those of one direction are added if they are its parts."""
     signs = np.array([channel.direction for channel in channels])
     if table.options.drawn or table.options.fed_in:
@@ -76,7 +78,7 @@ def _signs(table: Table, channels: list[Channel], kwh: Floats, is_phase: Bools) 
     return signs
 
 
-def _which_is_which(channels: list[Channel]) -> InputError:
+def _which_is_which(channels: list[MeterChannel]) -> InputError:
     names = ", ".join(dict.fromkeys(repr(channel.name) for channel in channels))
     if all(channel.direction == FED_IN for channel in channels):
         return InputError(

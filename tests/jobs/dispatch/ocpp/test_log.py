@@ -10,7 +10,7 @@ from db.fleet.erased import remember_erased
 from db.tables.fleet import ChargingSession, RejectedRow, Vehicle
 from db.tables.ocpp import OcppCharger, OcppTransaction
 from db.upkeep.pruning import prune
-from jobs.dispatch.channels.ocpp.ledger import Ledger
+from jobs.dispatch.channels.ocpp.ledger import TransactionBook
 from jobs.dispatch.channels.ocpp.samples import samples_of
 from tests.support.installations import installation_on
 from tests.support.ocpp import EVENING, stamp
@@ -30,7 +30,7 @@ class Desk:
             session.add(
                 row := row or OcppCharger(charger_id=charger, password_hash="", version=version)
             )
-            ledger = Ledger(session, self.now)
+            ledger = TransactionBook(session, self.now)
             transaction = ledger.note(row, action, payload)
             if action == "StartTransaction" and not transaction.transaction_id:
                 transaction.transaction_id = ledger.new_transaction_id()
