@@ -17,6 +17,7 @@ from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession
 from db.tables.steering import SentProfile
 from jobs.dispatch.channels.ocpi.link import response_url
+from jobs.installation import open_installation
 from tests.support.ocpi import check_exchanges, free_port, link_to, serving
 from tests.support.operations import (
     TODAY,
@@ -102,21 +103,32 @@ def test_the_daemon_steers_through_trouble_and_its_death_leaves_every_car_chargi
 
 def test_the_how_to_leads_from_nothing_to_a_site_within_its_limit(tmp_path):
     lines = "".join(re.findall(r"```sh\n(.*?)```", HOW_TO.read_text(), re.DOTALL)).splitlines()
-    simulate, *shown = (shlex.split(line)[1:] for line in lines if line.startswith("aggregator"))
+    simulate, *shown, run = (shlex.split(e)[1:] for e in lines if e.startswith("aggregator"))
     folder, output = tmp_path / "aggregator-trial", tmp_path / "output"
     command = command_at(later(1), *simulate, "--port", free_port())
+
+    def office_kw():
+        return [float(kw) for kw in re.findall(r"draw ([\d.]+) of 15 kW", output.read_text())]
+
+    def guest_kw(here):
+        is_hurried = SentProfile.vehicle_id == "NL*SIM*GUEST-4"
+        accepted = rows(here, SentProfile, is_hurried & (SentProfile.result == "accepted"))
+        periods = json.loads(accepted[-1].periods) if accepted else [(0, 0)]
+        return [kw for start, kw in periods if start <= later(8).timestamp()][-1]
+
     with output.open("w") as out, subprocess.Popen(command, cwd=tmp_path, stdout=out) as back_end:
         try:
             wait_for(lambda: "OFFICE" in output.read_text())
-            said = {
-                words[0]: run_at(folder, later(6), *words, *["--once"] * (words == ["run"])).stdout
-                for words in shown
-            }
-            wait_for(lambda: " 0 profiles" not in output.read_text().splitlines()[-1])
-            planned = json.loads(run_at(folder, later(7), "dispatch", "--json").stdout)["limits"]
+            said = {words[0]: run_at(folder, later(6), *words).stdout for words in shown}
+            with (
+                open_installation(folder / "aggregator.toml") as here,
+                subprocess.Popen(command_at(later(7), *run), cwd=folder) as daemon,
+            ):
+                try:
+                    wait_for(lambda: guest_kw(here) == 7.4 and office_kw()[-1] <= 15)
+                finally:
+                    daemon.kill()
         finally:
             back_end.send_signal(signal.SIGTERM)
-    office_kw = [float(kw) for kw in re.findall(r"draw ([\d.]+) of 15 kW", output.read_text())]
-    assert office_kw[0] > 15 >= office_kw[-1]
+    assert office_kw()[0] > 15
     assert {row["answer"] for row in csv.DictReader(said["export"].splitlines())} == {"accepted"}
-    assert [each["limit_kw"] for each in planned if "GUEST-4" in each["vehicle_id"]] == [7.4] * 4

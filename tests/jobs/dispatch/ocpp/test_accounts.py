@@ -11,6 +11,7 @@ from jobs.monitoring.findings import find_problems
 from tests.support.installations import installation_on, run_command
 from tests.support.ocpp import EVENING, CheckedCharger, rejecting
 from tests.support.operations import Clock, install, wait_for
+from tests.support.steering import later
 
 
 def test_the_command_gives_what_to_type_into_a_charger(tmp_path):
@@ -79,7 +80,9 @@ def test_a_charger_that_goes_offline_reaches_the_outlook_and_its_card_no_log(yar
     wait_for(lambda: not yard.is_online(charger))
     found = [f for f in find_problems(yard.installation, EVENING) if "04A1B2C3" in str(f)]
     assert [f.problem for f in found if "is offline" in str(f)] == ["vehicles_at_risk"]
-    raise_alert(yard.installation, EVENING, found[0])
+    assert found[0].occasion is None, "it may only be restarting"
+    found = [f for f in find_problems(yard.installation, later(15)) if "04A1B2C3" in str(f)]
+    raise_alert(yard.installation, later(15), found[0])
     assert "vehicles_at_risk" in caplog.text and "04A1B2C3" not in caplog.text
 
 
