@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from sqlmodel import Session
 
-from aggregator.arrays import Floats, Ints
-from db.books.meter import kwh_by_site, sound_readings
+from aggregator.arrays import Floats, Ints, Names
+from aggregator.network.quarters import Quarters
+from db.books.meter import kwh_by_site, read_meter, sound_readings
 from db.tables.deliveries import SiteLoadReading
 
 
@@ -37,3 +39,16 @@ def read_site_load(session: Session, edges: Ints) -> dict[str, SiteLoad]:
         site: SiteLoad(energy_kwh, seconds[site] / (edges[1:] - edges[:-1]))
         for site, energy_kwh in kwh_by_site(readings, edges).items()
     }
+
+
+def building_kw(session: Session, sites: Names, quarters: Quarters) -> Floats:
+    """By site and quarter-hour: the load without the chargers, and NaN where it is unknown."""
+    load_kw, edges = np.full((len(sites), quarters.count), np.nan), quarters.edges.astype(np.int64)
+    loads = read_site_load(session, edges) if quarters.count else {}
+    has_chargers = any((load.chargers_share > 0).any() for load in loads.values())
+    metered = read_meter(session, edges) if has_chargers else {}
+    for row, site in enumerate(sites):
+        if load := loads.get(site):
+            chargers_kwh = np.where(load.chargers_share > 0, metered.get(site, np.nan), 0)
+            load_kw[row] = 4 * load.without_chargers_kwh(chargers_kwh)
+    return load_kw
