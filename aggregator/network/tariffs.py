@@ -10,6 +10,8 @@ import numpy as np
 from aggregator.arrays import Bools, Floats, Names
 from aggregator.network.quarters import Dates, Quarters
 
+_A_MONDAY = np.datetime64("2024-01-01")
+
 
 @dataclass(frozen=True)
 class Window:
@@ -19,6 +21,8 @@ class Window:
     days: Literal["all", "working", "non_working"] = "all"
     # Spans in minutes of the day. One that ends before it begins runs over midnight.
     minutes: tuple[tuple[int, int], ...] = ()
+    # Monday is 0. Holidays make no difference to these.
+    weekdays: tuple[int, ...] = ()
 
     def holds(self, quarters: Quarters) -> Bools:
         holds, minute = np.full(quarters.count, not self.minutes), quarters.minute
@@ -28,6 +32,8 @@ class Window:
             holds &= np.isin(quarters.day.astype("datetime64[M]").astype(int) % 12 + 1, self.months)
         if self.days != "all":
             holds &= quarters.is_working_day == (self.days == "working")
+        if self.weekdays:
+            holds &= np.isin((quarters.day - _A_MONDAY).astype(int) % 7, self.weekdays)
         return holds
 
 

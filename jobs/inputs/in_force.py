@@ -39,7 +39,7 @@ def _note(installation: Installation, now: datetime) -> None:
         limits = {site: kw for site, kw in read_site_limits(session).items() if isfinite(kw)}
         last = rules_at(session, now)
     texts = {
-        "settings_json": installation.settings.model_dump_json(include=SHAPE_A_SETTLEMENT),
+        "settings_json": installation.settings.stored_json(dict.fromkeys(SHAPE_A_SETTLEMENT, True)),
         "site_limits_json": json.dumps(limits, sort_keys=True),
     }
     is_new = last is None or last.model_dump(exclude={"since"}) != texts

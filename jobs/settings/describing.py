@@ -15,7 +15,7 @@ from typing import Any
 from pydantic import SecretStr
 from pydantic_core import to_jsonable_python
 
-from jobs.settings.keys import Key, all_keys
+from jobs.settings.keys import Key, all_keys, tariff_keys
 
 _PREAMBLE = """\
 # ev-aggregator's configuration. To set a key, remove the "# " before it.
@@ -78,7 +78,13 @@ def with_reference(page: str) -> str:
 def _tables() -> Iterator[tuple[str, str, list[Key]]]:
     for table, group in groupby(all_keys(), key=lambda key: key.table):
         keys = list(group)
-        yield table, " ".join((getdoc(keys[0].section) or "").split()), keys
+        yield table, _about(keys[0]), keys
+    keys = list(tariff_keys())
+    yield "tariffs", _about(keys[0]), keys
+
+
+def _about(key: Key) -> str:
+    return " ".join((getdoc(key.section) or "").split())
 
 
 def _default(key: Key) -> str:

@@ -9,6 +9,8 @@ from pydantic.fields import FieldInfo
 
 from jobs.settings.root import Settings
 from jobs.settings.section import SettingsTable
+from jobs.settings.tariffs import ENTRIES
+from jobs.settings.windows import WindowSettings
 
 ENVIRONMENT_PREFIX = "AGGREGATOR_"
 NESTING = "__"
@@ -52,6 +54,16 @@ def all_keys(section: type[SettingsTable] = Settings, path: tuple[str, ...] = ()
             yield Key((*path, name), field, section)
     for name, table in inner.items():
         yield from all_keys(table, (*path, name))
+
+
+def tariff_keys() -> Iterator[Key]:
+    """The keys within `tariffs`. Those that every kind of entry has come once, under `*`."""
+    shared = WindowSettings.model_fields
+    for table, section in ENTRIES.items():
+        for name, field in section.model_fields.items():
+            if field.description and name not in shared:
+                yield Key((*table.split("."), name), field, section)
+    yield from all_keys(WindowSettings, ("tariffs", "*"))
 
 
 def variable_name(path: tuple[str, ...]) -> str:

@@ -33,12 +33,12 @@ def list_settings(config: Path, name: str | None = None) -> list[SettingInForce]
     if name is not None and not keys:
         raise InputError(f"{name} is not a setting. {suggestion(name, 'Leave it out to see all.')}")
     settings, layers = load_settings(config), read_layers(config)
-    listed = []
+    listed, tariffs = [], settings.model_dump(include={"tariffs"})["tariffs"]
     for key in keys:
         layer = next((each for each in layers[::-1] if key.value_in(each.values) is not None), None)
         source = layer.source if layer else "default"
         place = str(layer.path or key.variable) if layer else None
-        value = _shown(key, key.value(settings))
+        value = _shown(key, key.value(settings) if key.name != "tariffs" else tariffs)
         listed.append(SettingInForce(key.name, value, source, place, key.field.description))
     return listed
 

@@ -20,6 +20,7 @@ from jobs.common.redaction import conceal
 from jobs.settings.keys import ENVIRONMENT_PREFIX, NESTING, all_keys, variable_name
 from jobs.settings.root import Settings
 from jobs.settings.section import SettingsTable
+from jobs.settings.tariff_mistakes import tariff_mistake
 
 logger = logging.getLogger(__name__)
 
@@ -175,6 +176,9 @@ def _merged(base: Values, overrides: Values) -> Values:
 
 
 def _problem(details: ErrorDetails, path: Path) -> str:
+    if details["loc"][:1] == ("tariffs",):
+        variable = variable_name(("tariffs",))
+        return f"{variable if os.environ.get(variable) else path}: {tariff_mistake(details)}"
     names = [key.name for key in all_keys()]
     location = tuple(str(part) for part in details["loc"])
     name = ".".join(location)

@@ -6,6 +6,7 @@ from math import inf
 from aggregator.fleet.snapshot import LogRules
 from aggregator.fleet.vehicles import VehicleDefaults
 from aggregator.model.terms import ChargerRules, Policy, Terms
+from aggregator.network.tariffs import Tariffs
 from jobs.settings import Settings
 from jobs.workers.executors import Compute
 
@@ -38,6 +39,10 @@ def log_rules_of(settings: Settings) -> LogRules:
     return LogRules(defaults, settings.estimation.max_open_hours, can_discharge)
 
 
+def tariffs_of(settings: Settings) -> Tariffs:
+    return Tariffs(tuple(each.tariff for each in settings.tariffs))
+
+
 def compute_of(settings: Settings) -> Compute:
     solver = settings.solver
     return Compute(solver.engine != "cbc", solver.gap, solver.workers, solver.dask_scheduler)
@@ -46,6 +51,4 @@ def compute_of(settings: Settings) -> Compute:
 def settings_json(settings: Settings) -> str:
     """The settings that shaped a bid, for its record. None of them is a secret."""
     wanted = dict.fromkeys(_SHAPE_A_BID, True)
-    return settings.model_dump_json(
-        include={**wanted, "solver": {"engine", "gap"}, "orders": {"lot_kw"}}
-    )
+    return settings.stored_json({**wanted, "solver": {"engine", "gap"}, "orders": {"lot_kw"}})

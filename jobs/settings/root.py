@@ -1,8 +1,9 @@
 """The top level of the configuration."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, SecretStr, field_validator, model_validator
@@ -19,6 +20,7 @@ from jobs.settings.guards import GuardSettings
 from jobs.settings.ocpp import OcppSettings
 from jobs.settings.orders import OrderSettings
 from jobs.settings.section import SettingsTable
+from jobs.settings.tariffs import TariffList
 from jobs.settings.upkeep import UpkeepSettings
 from jobs.settings.web import WebSettings
 
@@ -46,6 +48,7 @@ class Settings(SettingsTable):
     secrets_folder: Path | None = Field(
         None, description="A folder with a file per secret, such as entsoe__token."
     )
+    tariffs: TariffList = Field((), description="Network tariffs, each under `[[tariffs]]`.")
 
     vehicle: model.VehicleSettings = model.VehicleSettings()
     estimation: model.EstimationSettings = model.EstimationSettings()
@@ -98,6 +101,12 @@ class Settings(SettingsTable):
         if self.feeder_kw and self.orders.lot_kw and self.orders.lot_kw > self.feeder_kw:
             raise ValueError("orders.lot_kw is above feeder_kw, so every bid would be zero")
         return self
+
+    def stored_json(self, include: Mapping[str, Any]) -> str:
+        """Those keys as JSON, and the tariffs if there are any."""
+        return self.model_dump_json(
+            include={**include, **({"tariffs": True} if self.tariffs else {})}
+        )
 
     @cached_property
     def calendar(self) -> Calendar:

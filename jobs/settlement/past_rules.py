@@ -43,7 +43,9 @@ def rules_of(
 def _with(settings: Settings, stored_json: str) -> Settings:
     """A key that only the stored or only the present release knows keeps its present meaning."""
     values = {name: getattr(settings, name) for name in Settings.model_fields}
-    for name, stored in json.loads(stored_json).items():
+    if stated := json.loads(stored_json):
+        values["tariffs"] = stated.get("tariffs", ())  # They are stored only where there are any.
+    for name, stored in stated.items():
         if name in SHAPE_A_SETTLEMENT and isinstance(stored, dict):
             present = values[name].model_dump()
             values[name] = {key: stored.get(key, value) for key, value in present.items()}

@@ -162,7 +162,7 @@ def test_the_first_file_fits_on_a_screen_and_each_commented_key_can_be_set():
 
 
 def test_every_default_on_the_reference_page_is_the_real_one():
-    defaults = re.findall(r"(?m)^\| `([\w.]+)` \| `(.+?)` \|", with_reference(""))
+    defaults = re.findall(r"(?m)^\| `(?!tariffs\.)([\w.]+)` \| `(.+?)` \|", with_reference(""))
     values = tomllib.loads("\n".join(f"{key} = {value}" for key, value in defaults))
     assert values["solver"]["gap"] == Settings(zone="NL").solver.gap
     assert Settings(zone="NL", **values).model_dump() == Settings(zone="NL").model_dump()
