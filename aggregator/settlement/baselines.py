@@ -12,16 +12,24 @@ from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import mean_power_kw, touching
 
 
-def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
-    """Every vehicle charges at full power from the moment it is plugged in. No feeder stops it."""
-    edges = delivery.edges
+def uncontrolled_sites_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
+    """By site and quarter-hour, when every vehicle charges at full power from its plug-in.
+
+    No limit stops it. The last row, which `NO_SITE` picks, is for sessions at no site.
+    """
+    edges, rows = delivery.edges, len(record.sites.names) + 1
     sessions = touching(record.sessions, edges[0], edges[-1])
     power_kw = np.maximum(record.fleet.charge_kw[sessions.vehicle], mean_power_kw(sessions))
     came = (sessions.plug_in - edges[0]) / QUARTER_SECONDS
     full = came + 4 * np.nan_to_num(sessions.energy_kwh) / power_kw
-    shape = 1, delivery.periods * delivery.minutes // 15
-    load_kwh = drawn_kwh(came, full, power_kw, np.zeros_like(sessions.vehicle), shape)
-    return np.asarray(load_kwh.reshape(delivery.periods, -1).sum(axis=1) / delivery.period_hours)
+    shape = rows, delivery.periods * delivery.minutes // 15
+    return 4 * drawn_kwh(came, full, power_kw, record.sites.of(sessions) % rows, shape)
+
+
+def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
+    """The same for the whole fleet, by period."""
+    load_kw = uncontrolled_sites_kw(record, delivery).sum(axis=0)
+    return np.asarray(load_kw.reshape(delivery.periods, -1).mean(axis=1))
 
 
 def uncontrolled_bid_kw(record: LogSnapshot, delivery: DeliveryDay, past: Sequence[date]) -> Floats:

@@ -15,6 +15,7 @@ from sqlalchemy import (
     String,
     case,
     cast,
+    exists,
     extract,
     func,
     literal,
@@ -22,7 +23,7 @@ from sqlalchemy import (
     type_coerce,
     union,
 )
-from sqlalchemy.orm import class_mapper
+from sqlalchemy.orm import aliased, class_mapper
 from sqlmodel import SQLModel, col
 
 from aggregator.calendar import ONE_DAY, market_moment, to_seconds
@@ -165,8 +166,12 @@ def loads(selection: Selection) -> Query:
 
 
 def site_days(selection: Selection) -> Query:
-    query = _of_settlements(selection, Settlement.state, *_columns(SettlementSite))
-    return query.join(SettlementSite).order_by(Bytewise(col(SettlementSite.site)))
+    """Nothing for a day on which no session had a site."""
+    packed = "load_kw metered_load_kw uncontrolled_load_kw balancer_load_kw"
+    query = _of_settlements(selection, Settlement.state, *_columns(SettlementSite, without=packed))
+    other = aliased(SettlementSite)
+    has_sites = exists().where(col(other.settlement_id) == Settlement.id, col(other.site) != "")
+    return query.join(SettlementSite).where(has_sites).order_by(Bytewise(col(SettlementSite.site)))
 
 
 def models(selection: Selection) -> Query:

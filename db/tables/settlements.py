@@ -129,6 +129,12 @@ class Settlement(SQLModel, table=True):
     booking_fingerprint: str = Field("", sa_column_kwargs={"server_default": ""})
     # On a steered live day, where `left_behind_kwh` is the real cars'.
     replay_left_behind_kwh: float | None = None
+    # The market's part for a plain load balancer. Empty where no limit or peak charge holds.
+    balancer_cost_eur: float | None = None
+    balancer_bought_kwh: float | None = None
+    balancer_short_kwh: float | None = None
+    balancer_surplus_kwh: float | None = None
+    balancer_left_behind_kwh: float | None = None
 
 
 class SettlementPeriod(SQLModel, table=True):
@@ -183,7 +189,11 @@ class SettlementVehicle(SQLModel, table=True):
 
 
 class SettlementSite(SQLModel, table=True):
-    """A site's part of the replay. Sessions at no site are counted under an empty name."""
+    """A site's part of a settlement. Sessions at no site are counted under an empty name.
+
+    Bytes hold the chargers' packed power in each quarter-hour. Energy and peak are the meter's
+    where the site has one, and else the replay's.
+    """
 
     __tablename__ = "settlement_sites"
 
@@ -194,3 +204,9 @@ class SettlementSite(SQLModel, table=True):
     peak_kw: float
     cost_eur: float
     left_behind_kwh: float
+    load_kw: bytes | None = None
+    metered_load_kw: bytes | None = None
+    uncontrolled_load_kw: bytes | None = None
+    balancer_load_kw: bytes | None = None
+    # What the load balancer held the whole connection to, for the sake of a peak charge.
+    balancer_limit_kw: float | None = None

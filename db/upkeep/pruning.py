@@ -1,4 +1,4 @@
-"""Dropping old per-vehicle detail. The fleet's bids, settlements and log stay."""
+"""Dropping old per-vehicle detail. The log stays, and so do the loads that sites are billed on."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +14,7 @@ from db.steering.dispatches import prune_steering
 from db.steering.drivers import prune_drivers
 from db.tables.bids import Bid, BidVehicle
 from db.tables.operations import Mail
-from db.tables.settlements import Settlement, SettlementVehicle, is_booked
+from db.tables.settlements import Settlement, SettlementSite, SettlementVehicle, is_booked
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ def prune(database: Database, before: date) -> Pruned:
     with database.reading() as session:
         bid_ids = list(session.exec(prunable))
     rows = sum(_prune_bid(database, bid_id) for bid_id in bid_ids)
+    replaced = select(Settlement.id).join(Bid).where(Bid.day < before, ~col(Settlement.is_current))
     with database.writing() as session:
+        session.exec(delete(SettlementSite).where(col(SettlementSite.settlement_id).in_(replaced)))
         session.exec(delete(Mail).where(col(Mail.queued_at) < market_moment(before)))
         prune_steering(session, market_moment(before))
         prune_drivers(session, market_moment(before))

@@ -139,8 +139,6 @@ def _notes(ledger: Ledger, account: Account, total: Result) -> Iterator[str]:
         yield f"Only {len(account.days)} of the {len(ledger.settled)} days."
     if total.sold_kwh >= NOTICEABLE_KWH:
         yield f"Sold {energy(total.sold_kwh)}."
-    if account is ledger.uncontrolled and ledger.provisional_days:
-        yield "Lacks the energy of sessions that are still open."
 
 
 def _cost_chart(ledger: Ledger) -> Chart:

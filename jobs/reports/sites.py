@@ -18,6 +18,7 @@ _AT_LIMIT = 0.99
 def named(session: Session, settlements: Sequence[Settlement]) -> list[SiteTotals]:
     """Every site's totals, or none where no session has a site."""
     sites = site_totals(session, settlements)
+    sites = [each for each in sites if each.site or each.peak_kw or each.left_behind_kwh]
     return sites if any(each.site for each in sites) else []
 
 

@@ -14,6 +14,7 @@ from db.market.bids import bid_periods, live_bid
 from db.market.positions import Position, live_position
 from db.tables.settlements import Basis, Source
 from jobs.common.fingerprint import fingerprint
+from jobs.settlement.site_rows import SiteRows
 
 # These are all for the same position, so what the trades cost beyond the auction is in each.
 _WITH_THE_POSITION = (
@@ -55,14 +56,16 @@ class Booking:
             position_revision=self.position.revision,
             booking_fingerprint=self.fingerprint,
         )
-        if not self.readings:
-            return record
-        sites = zip(record.sites.get("site", ()), record.sites.get("peak_kw", ()), strict=True)
-        used = [site for site, peak_kw in sites if peak_kw]
-        energy_kwh = metered_kwh(session, self.delivery.edges, used)
-        if energy_kwh is None:
-            return _noted(record, _INCOMPLETE)
-        return _on_the_meter(record, energy_kwh, self.delivery.period_hours)
+        sites = SiteRows(record, self.delivery)
+        if self.readings:
+            edges = DeliveryDay(self.delivery.day, 15).edges
+            fleet_kwh = metered_kwh(session, edges, sites.charging)
+            sites.take_meters(session, fleet_kwh)
+            if fleet_kwh is None:
+                record = _noted(record, _INCOMPLETE)
+            else:
+                record = _on_the_meter(record, fleet_kwh, self.delivery.period_hours)
+        return sites.adding_up_to(record)
 
     def _at_traded_prices(self, session: Session, record: DayRecord) -> DayRecord:
         if self.position.paid_eur is None:
@@ -81,9 +84,10 @@ def _noted(record: DayRecord, note: str) -> DayRecord:
     return record.with_fields(note=" ".join(filter(None, (record.fields.get("note"), note))))
 
 
-def _on_the_meter(record: DayRecord, energy_kwh: Floats, hours: float) -> DayRecord:
+def _on_the_meter(record: DayRecord, quarter_kwh: Floats, hours: float) -> DayRecord:
     """All that the drivers took has passed the meter, so only a real shortfall is billed too."""
     fields, periods = record.fields, record.periods
+    energy_kwh = quarter_kwh.reshape(len(periods["load_kw"]), -1).sum(axis=1)
     left_behind_eur = fields["left_behind_eur"] if "replay_left_behind_kwh" in fields else 0.0
     prices = (periods[f"{side}eur_per_mwh"] for side in ("", "short_", "long_"))
     bill = Bill.of(periods["position_kw"], energy_kwh / hours, MarketPrices(*prices), hours)

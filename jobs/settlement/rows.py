@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.arrays import Floats, Names, totals
+from aggregator.arrays import Floats, Ints, Names, totals
 from aggregator.calendar import DeliveryDay
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.replay import TrueStays
@@ -20,7 +20,7 @@ from aggregator.fleet.usage import Usage, mean_power_kw, touching
 from aggregator.fleet.vehicles import stated_or
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
-from aggregator.settlement.baselines import uncontrolled_bid_kw, uncontrolled_load_kw
+from aggregator.settlement.baselines import uncontrolled_bid_kw, uncontrolled_sites_kw
 from aggregator.settlement.billing import Bill, MarketPrices
 from aggregator.settlement.feasibility_problem import Feasibility, feasibility
 from aggregator.settlement.foresight import StayPrices, foresight
@@ -33,7 +33,7 @@ from jobs.workers.executors import Compute
 
 BASELINE_WEEKS = 4
 # Goes up with each release that gives other figures for the same day. Hindsight was 1.
-MODEL_VERSION = 3
+MODEL_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -110,17 +110,25 @@ def settlement_records(
     facts: Actuals, promises: Sequence[SubmittedBid], compute: Compute
 ) -> list[DayRecord]:
     day, usage = facts.delivered(), facts.record.usage(facts.delivery)
+    at_once_kw = uncontrolled_sites_kw(_concluded(facts, day), facts.delivery)
     shared = {
         "model_version": MODEL_VERSION,
         "need_kwh": float(_need_kwh(facts, usage).sum()),
         "beyond_limits_kwh": day.beyond_limits_kwh,
         "published_share": facts.published_share,
-        **_uncontrolled(facts),
+        **_uncontrolled(facts, day.by_period(at_once_kw.sum(axis=0))),
     }
     with compute.solver() as solver:
-        return [
-            _settled(facts, day, usage, each, solver).with_fields(**shared) for each in promises
-        ]
+        records = [_settled(facts, day, usage, each, solver) for each in promises]
+    loads = {"uncontrolled_load_kw": pack(at_once_kw[_used_sites(day)[0]])}
+    return [replace(each, sites={**each.sites, **loads}).with_fields(**shared) for each in records]
+
+
+def _concluded(facts: Actuals, day: DeliveredDay) -> LogSnapshot:
+    """With only the day's sessions, of which the open ones end as they do in the replay."""
+    return replace(
+        facts.record, sessions=replace(day.true.sessions, vehicle=facts.sessions.vehicle)
+    )
 
 
 def _need_kwh(facts: Actuals, usage: Usage) -> Floats:
@@ -129,11 +137,10 @@ def _need_kwh(facts: Actuals, usage: Usage) -> Floats:
     return need
 
 
-def _uncontrolled(facts: Actuals) -> dict[str, float]:
+def _uncontrolled(facts: Actuals, load_kw: Floats) -> dict[str, float]:
     record, delivery = facts.record, facts.delivery
     past = TrainingDays(record, delivery).same_weekdays(BASELINE_WEEKS)
     position_kw = uncontrolled_bid_kw(record, delivery, past)
-    load_kw = uncontrolled_load_kw(record, delivery)
     bill = Bill.of(position_kw, load_kw, facts.tariff, delivery.period_hours)
     return {
         "uncontrolled_cost_eur": bill.total_eur,
@@ -255,12 +262,15 @@ def _vehicles(
     }
 
 
-def _sites(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
-    """Nothing without sites. What imbalance added to the cost is shared by energy moved."""
-    sites = day.day.past.record.sites
+def _used_sites(day: DeliveredDay) -> tuple[Ints, Ints]:
+    """The sites with a stay, and each stay's place among them. A day without any has `NO_SITE`."""
     used, row = np.unique(day.true.site, return_inverse=True)
-    if (used == NO_SITE).all():
-        return {}
+    return used if len(used) else np.array([NO_SITE]), row
+
+
+def _sites(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
+    """What imbalance added to the cost is shared by energy moved."""
+    sites, (used, row) = day.day.past.record.sites, _used_sites(day)
     load_kw = np.zeros((len(used), day.day.quarters))
     np.add.at(load_kw, row, outcome.replayed.load_kw)
     share = claim_shares(np.abs(load_kw).sum(axis=1, keepdims=True))[:, 0]
@@ -270,7 +280,8 @@ def _sites(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
         "limit_kw": [kw if isfinite(kw) else None for kw in limit_kw.tolist()],
         "energy_kwh": load_kw.sum(axis=1) / 4,
         "peak_kw": np.abs(load_kw).max(axis=1),
-        "cost_eur": totals(row, outcome.own_eur)
+        "cost_eur": totals(row, outcome.own_eur, len(used))
         + share * (outcome.cost_eur - outcome.own_eur.sum()),
-        "left_behind_kwh": totals(row, outcome.left_behind_kwh),
+        "left_behind_kwh": totals(row, outcome.left_behind_kwh, len(used)),
+        "load_kw": pack(load_kw),
     }

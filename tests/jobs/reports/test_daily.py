@@ -94,7 +94,6 @@ def test_uncontrolled_charging_is_compared_only_over_a_week_or_more(running, day
     text = daily_report(running, MORNING, DAY).text
     assert ("than uncontrolled" in text) == is_compared
     assert ("The 7 settled days cost €56.00, €14.00 less than" in text) == is_compared
-    assert "Lacks the energy of sessions that are still open" in text
 
 
 def test_a_large_imbalance_names_the_method_that_would_have_done_better(running):

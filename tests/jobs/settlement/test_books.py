@@ -172,7 +172,7 @@ def test_the_sites_meters_count_once_every_site_that_charged_is_read(here):
     meter(here, {14: 6}, "south")
     assert cells(keep_books(here, at(10, 2))[0], "basis cost_eur") == ("metered", "2.78")
     sites = [cells(row, "site energy_kwh peak_kw") for row in table(here, "site-days")]
-    assert sites == [("north", "20", "10"), ("south", "5", "7.4")]
+    assert sites == [("north", "20", "10"), ("south", "6", "6")]
 
 
 def test_a_silent_site_keeps_its_days_provisional_until_it_is_heard_or_vouched_for(here):
