@@ -115,9 +115,13 @@ class Tariffs:
 
     def in_force(self, sites: Names, quarters: Quarters) -> Iterator[tuple[NetworkTariff, Bools]]:
         """Each tariff that holds anywhere in that time, with where and when."""
+        return self.in_force_on(sites, quarters.day)
+
+    def in_force_on(self, sites: Names, days: Dates) -> Iterator[tuple[NetworkTariff, Bools]]:
+        """The same, with a column for each of the days."""
         replaced: dict[str, Bools] = {}
         for tariff in sorted(self.entries, key=lambda each: each.valid_from, reverse=True):
-            begun = np.outer(tariff.covers(sites), quarters.day >= np.datetime64(tariff.valid_from))
+            begun = np.outer(tariff.covers(sites), days >= np.datetime64(tariff.valid_from))
             later = replaced.get(tariff.name, np.zeros_like(begun))
             replaced[tariff.name] = later | begun
             if (holds := begun & ~later).any():
