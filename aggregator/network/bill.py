@@ -40,11 +40,6 @@ class NetworkBill:
         """With only the known days' share of each month's peak and fixed charges."""
         return self.energy_eur + self.known_share * (self.peak_eur + self.fixed_eur)
 
-    def since(self, month: np.datetime64) -> "NetworkBill":
-        kept = self.months >= month
-        figures = {name: each[..., kept] for name, each in vars(self).items() if name != "sites"}
-        return replace(self, **figures)
-
 
 def network_bill(
     tariffs: Tariffs, sites: Names, quarters: Quarters, load_kw: Floats

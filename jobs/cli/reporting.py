@@ -90,7 +90,9 @@ def export(
     last: OptionalLast = None,
     day: OptionalDay = None,
     method: Method = None,
-    kind: Annotated[str | None, typer.Option(help="Only live, shadow or backfill bids.")] = None,
+    kind: Annotated[
+        str | None, typer.Option(help="Only live, shadow or backfill; for bills also baseline.")
+    ] = None,
     unit: Annotated[
         Literal["kW", "MW"] | None,
         typer.Option(case_sensitive=False, help="A nomination's unit; by default orders.unit."),
@@ -106,7 +108,7 @@ def export(
 
     Results: settlements, period-deviations, vehicle-deviations, vehicle-months, site-days, loads.
 
-    Books: ledger, corrections, months. Operation: runs, alerts, limits.
+    Books: bills, ledger, corrections, months. Operation: runs, alerts, limits.
     """
     from db.reporting.exports import Selection
     from jobs.exports import job

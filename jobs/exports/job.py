@@ -12,7 +12,9 @@ from aggregator.methods.names import MethodName
 from db.market.bids import current_bids
 from db.reporting.exports import Selection, models
 from db.tables.bids import Bid, Kind
+from jobs.bills.monthly import BASELINE
 from jobs.common.leading_bids import REPLACING_HINDSIGHT, leading_bids
+from jobs.exports.bills import bills
 from jobs.exports.nomination import nomination
 from jobs.exports.nordpool import nordpool_order
 from jobs.exports.ocpp import ocpp_messages
@@ -22,7 +24,8 @@ from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
 
-_EXPORTS = (*TABLES, "nomination", "nordpool", "ocpp")
+_OF_TARIFFS = {"bills": bills}
+_EXPORTS = (*TABLES, *_OF_TARIFFS, "nomination", "nordpool", "ocpp")
 # Those that have no rows for a hindsight settlement, and those that have.
 _OF_REPLAYS = ("loads", "site-days")
 _OF_SETTLEMENTS = (
@@ -42,13 +45,16 @@ def export(
     """The export's bytes, piece by piece. Orders for Nord Pool and OCPP are always JSON."""
     _check_choice("export", name, _EXPORTS)
     check_method(selection.method)
-    _check_choice("kind", selection.kind, tuple(Kind))
+    _check_choice("kind", selection.kind, (*Kind, BASELINE) if name == "bills" else tuple(Kind))
     settings, write = installation.settings, as_json if json else as_csv
     with installation.database.reading() as session:
         if name in _OF_SETTLEMENTS:
             _warn_of_hindsight(session, name, selection)
         if name in TABLES:
             yield from write(TABLES[name](session, selection))
+            return
+        if name in _OF_TARIFFS:
+            yield from write(_OF_TARIFFS[name](session, settings, selection))
             return
         bids = _one_a_day(session, selection, settings.method)
         if name == "nomination":
