@@ -1,6 +1,6 @@
 """Delivery days, their periods and their gates. Instants in arrays are UTC seconds."""
 
-from calendar import FRIDAY, MONDAY, SATURDAY, SUNDAY, TUESDAY
+from calendar import FRIDAY, MONDAY, SATURDAY, SUNDAY, TUESDAY, monthrange
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
@@ -37,6 +37,11 @@ def market_moment(day: date, clock: time = time(0)) -> datetime:
 def market_day(moment: datetime) -> date:
     """The delivery day that holds this instant."""
     return moment.astimezone(MARKET_TIME).date()
+
+
+def month_end(day: date) -> date:
+    """The last day of that day's month."""
+    return day.replace(day=monthrange(day.year, day.month)[1])
 
 
 def days_between(first: date, last: date) -> list[date]:

@@ -21,6 +21,7 @@ from jobs.installation import Installation, open_installation
 from jobs.reports import compare
 from jobs.research import cases
 from jobs.settlement import backfill as backfilling
+from jobs.settlement import closing
 from jobs.settlement import settle as settling
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "backfill",
     "best_plan",
     "bid",
+    "close_month",
     "comparison",
     "import_declarations",
     "import_early_prices",
@@ -63,6 +65,7 @@ import_trades = checked(imports.import_trades)
 bid = checked(bidding.bid)
 settle = checked(settling.settle)
 backfill = checked(backfilling.backfill)
+close_month = checked(closing.close_month)
 comparison = checked(compare.comparison)
 read_case = checked(cases.read_case)
 best_plan = checked(registry.best_plan, method=MethodName)
@@ -79,9 +82,10 @@ def table(
     first: date | None = None,
     last: date | None = None,
     method: str | None = None,
+    kind: str | None = None,
 ) -> pd.DataFrame:
     """What `aggregator export NAME` prints."""
-    content = b"".join(export(installation, name, Selection(first, last, method, None)))
+    content = b"".join(export(installation, name, Selection(first, last, method, kind)))
     frame = pd.read_csv(
         BytesIO(content), converters=dict.fromkeys(("vehicle_id", "site", "trade_id"), unprotect)
     )

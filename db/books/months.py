@@ -56,9 +56,13 @@ def closed_months(session: Session) -> dict[date, ClosedMonth]:
     return {row.month: row for row in session.exec(select(ClosedMonth))}
 
 
-def store_closing(session: Session, month: date, now: datetime) -> None:
+def store_closing(session: Session, month: date, now: datetime, tariffs_json: str = "[]") -> None:
     last_settlement = session.scalar(select(func.max(Settlement.id))) or 0
-    session.add(ClosedMonth(month=month, closed_at=now, last_settlement=last_settlement))
+    session.add(
+        ClosedMonth(
+            month=month, closed_at=now, last_settlement=last_settlement, tariffs_json=tariffs_json
+        )
+    )
 
 
 def entries(session: Session, first: date | None = None, last: date | None = None) -> list[Entry]:

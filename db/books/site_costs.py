@@ -31,11 +31,12 @@ class SiteCosts:
         }
 
 
-def site_costs(session: Session, settlement: Settlement) -> SiteCosts:
+def site_costs(session: Session, settlement: Settlement, load: str = "load_kw") -> SiteCosts:
+    """`load` names the column that `has_load` is about."""
     row = SettlementSite
     query = select(col(row.site), col(row.cost_eur), col(row.energy_kwh))
     query = query.where(col(row.settlement_id) == settlement.id)
-    rows = session.connection().execute(query.add_columns(col(row.load_kw).is_not(None))).all()
+    rows = session.connection().execute(query.add_columns(getattr(row, load).is_not(None))).all()
     cost_eur, energy_kwh = ({each[0]: each[column] for each in rows} for column in (1, 2))
     return SiteCosts(cost_eur, energy_kwh, any(each[3] for each in rows))
 

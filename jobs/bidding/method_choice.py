@@ -11,7 +11,8 @@ from aggregator.methods.names import MethodName
 from aggregator.methods.selection import DEFAULT_METHOD, Score, choose_method, costs_without_spikes
 from db.market.bids import current_bids, latest_bids, live_bid
 from db.tables.bids import Kind
-from jobs.common.leading_bids import FEWEST_DAYS, settled_by_method
+from jobs.bills.rivals import added_by_cars
+from jobs.common.leading_bids import FEWEST_DAYS, Settled, settled_by_method
 from jobs.common.results import Result
 from jobs.settings import Settings
 
@@ -73,30 +74,34 @@ def _best_switch(
 ) -> Switch | None:
     """Each rival meets the incumbent on the replayed days that both solved, backfills included."""
     replayed = {
-        name: {
-            day: Result.of_replay(settled)
-            for day, (bid, settled) in own.items()
-            if not bid.fallback
-        }
+        name: {day: settled for day, settled in own.items() if not settled[0].fallback}
         for name, own in settled_by_method(session, *days, hindsight=False).items()
     }
     wins = []
     for rival in sorted(replayed.keys() & set(rivals) - {incumbent}):
         shared = sorted(replayed[rival].keys() & replayed.get(incumbent, {}).keys())
         pair = {name: [replayed[name][day] for day in shared] for name in (incumbent, rival)}
-        if len(shared) >= FEWEST_DAYS and (win := _duel(settings, pair, incumbent, rival)):
+        if len(shared) >= FEWEST_DAYS and (win := _duel(session, settings, pair, incumbent, rival)):
             wins.append(win)
     return max(wins, key=lambda win: win[0])[1] if wins else None
 
 
 def _duel(
-    settings: Settings, results: dict[str, list[Result]], incumbent: str, rival: str
+    session: Session, settings: Settings, pair: dict[str, list[Settled]], incumbent: str, rival: str
 ) -> tuple[float, Switch] | None:
-    """If the rival wins: what it saves on a day with no spike, and the switch to it."""
+    """If the rival wins on the whole bill: what it saves on a day with no spike, and the switch.
+
+    The days bear only their share of a month's peak, or a week's would outweigh a week's energy.
+    """
+    results = {name: [Result.of_replay(each) for _, each in own] for name, own in pair.items()}
     totals = {name: Result.total(days) for name, days in results.items()}
     usual_eur = costs_without_spikes(
         {name: [day.cost_eur for day in days] for name, days in results.items()}
     )
+    billed_eur = {name: total.cost_eur for name, total in totals.items()}
+    for name, added in added_by_cars(session, settings, pair).items():
+        usual_eur[name] += added.prorated_eur
+        billed_eur[name] += added.total_eur
     scores = {
         name: Score(usual_eur[name], total.short_kwh, total.need_kwh, total.left_behind_kwh)
         for name, total in totals.items()
@@ -105,5 +110,5 @@ def _duel(
     limits = auto.max_short_share, auto.margin, auto.max_left_behind_share
     if choose_method(scores, incumbent, *limits) != rival:
         return None
-    saved_eur = totals[incumbent].cost_eur - totals[rival].cost_eur
+    saved_eur = billed_eur[incumbent] - billed_eur[rival]
     return (usual_eur[incumbent] - usual_eur[rival]) / days, Switch(rival, saved_eur, days)

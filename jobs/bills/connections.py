@@ -40,11 +40,6 @@ class Connections:
         """For the days of those settlements alone, of which each day may have one."""
         return network_bill(self._tariffs, self.sites, self.quarters, self.load_kw(settled, which))
 
-    def bill_without_cars(self, settled: Sequence[Settled]) -> NetworkBill:
-        """What the same sites would pay on the same days for their buildings alone."""
-        load_kw = 0 * self.load_kw(settled, "replayed") + np.nan_to_num(self.building_kw)
-        return network_bill(self._tariffs, self.sites, self.quarters, load_kw)
-
     def load_kw(self, settled: Sequence[Settled], which: Load) -> Floats:
         """Chargers and building, by site and quarter-hour; NaN where the site is not billed.
 
@@ -72,12 +67,17 @@ class Connections:
             is_on[(edges[:-1] - int(self.quarters.start)) // QUARTER_SECONDS] = True
         return is_on
 
-    def read_share(self, settled: Sequence[Settled], which: Load) -> Floats:
-        """By site: the part of those days in which `load_kw` holds the building."""
-        is_live = which == "booked" and all(bid.kind == Kind.LIVE for bid, _ in settled)
-        known_kw = self._readings[0] if is_live else self.building_kw
-        is_known = np.isfinite(known_kw[:, self._on_days([bid.day for bid, _ in settled])])
-        return np.asarray(is_known.mean(axis=1))
+    def read_shares(self, settled: Sequence[Settled], which: Load) -> tuple[Floats, Floats]:
+        """By site, the parts of those days in which the building and the chargers were metered."""
+        columns = self._on_days([bid.day for bid, _ in settled])
+        if which != "booked" or any(bid.kind != Kind.LIVE for bid, _ in settled):
+            return np.isfinite(self.building_kw[:, columns]).mean(axis=1), np.zeros(len(self.sites))
+        read_kw, chargers_share = self._readings[:, :, columns]
+        own_kw = chargers_kw(self._session, settled, self.sites, self.quarters, "metered")
+        is_metered = np.isfinite(own_kw[:, columns]) | (
+            np.isfinite(read_kw) & (chargers_share == 1)
+        )
+        return np.isfinite(read_kw).mean(axis=1), is_metered.mean(axis=1)
 
     @cached_property
     def building_kw(self) -> Floats:

@@ -107,14 +107,20 @@ def close(
         bool, typer.Option("--force", help="Even with days that are not final.")
     ] = False,
     as_json: AsJson = False,
+    current_settings: Annotated[
+        bool, typer.Option("--current-settings", help="Correct a closed month to today's tariffs.")
+    ] = False,
 ) -> None:
     """Close a month's books. Later changes to its days are booked as corrections."""
     from jobs.settlement.closing import close_month
     from jobs.settlement.wording import describe_month
 
     with installation(context) as here:
-        closed = close_month(here, now(), month, force=force)
-    show(closed, describe_month(closed), as_json)
+        closed = close_month(here, now(), month, force=force, current_settings=current_settings)
+    text = describe_month(closed)
+    if current_settings:
+        text += " What today's tariffs change is a correction in `export statements`."
+    show(closed, text, as_json)
 
 
 @app.command()

@@ -108,7 +108,7 @@ def export(
 
     Results: settlements, period-deviations, vehicle-deviations, vehicle-months, site-days, loads.
 
-    Books: bills, ledger, corrections, months. Operation: runs, alerts, limits.
+    Books: bills, statements, ledger, corrections, months. Operation: runs, alerts, limits.
     """
     from db.reporting.exports import Selection
     from jobs.exports import job

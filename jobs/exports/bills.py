@@ -3,16 +3,25 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import astuple, fields
+from datetime import date
 
 from sqlmodel import Session
 
+from db.books.months import closed_months
 from db.reporting.exports import Selection
 from db.tables.bids import Kind
+from jobs.bills.kept_tariffs import kept_tariffs
 from jobs.bills.monthly import MonthlyBill, monthly_bills
+from jobs.bills.statements import statement_lines
 from jobs.exports.writing import ExportTable
 from jobs.settings import Settings
 
 logger = logging.getLogger(__name__)
+
+_STATED = (
+    *("market_eur", "network_energy_eur", "peak_eur", "fixed_eur", "total_eur"),
+    *("peak_kw", "import_kwh", "metered_share"),
+)
 
 
 def bills(session: Session, settings: Settings, selection: Selection) -> ExportTable:
@@ -21,8 +30,37 @@ def bills(session: Session, settings: Settings, selection: Selection) -> ExportT
     days = selection.first, selection.last
     found = monthly_bills(session, settings, *days, kinds=kinds, method=selection.method)
     _warn_of_gaps(settings, found)
+    _warn_of_kept_tariffs(
+        session, settings, {bill.month for bill in found if bill.kind == Kind.LIVE}
+    )
     rows = [(f"{bill.month:%Y-%m}", *astuple(bill)[1:]) for bill in found]
     return ExportTable([each.name for each in fields(MonthlyBill)], [list(zip(*rows, strict=True))])
+
+
+def statements(session: Session, settings: Settings, selection: Selection) -> ExportTable:
+    lines = statement_lines(session, settings, selection.first, selection.last)
+    _warn_of_kept_tariffs(session, settings, {line.month for line in lines})
+    closed = {month: row.closed_at for month, row in closed_months(session).items()}
+    rows = [
+        (
+            *(f"{line.month:%Y-%m}", line.site, f"{line.for_month:%Y-%m}"),
+            "bill" if line.for_month == line.month else "correction",
+            closed.get(line.month),
+            *(getattr(line, name) for name in _STATED),
+        )
+        for line in lines
+    ]
+    header = ("month", "site", "for_month", "entry", "closed_at", *_STATED)
+    return ExportTable(header, [list(zip(*rows, strict=True))])
+
+
+def _warn_of_kept_tariffs(session: Session, settings: Settings, months: set[date]) -> None:
+    if kept := sorted(months & kept_tariffs(session, settings).keys()):
+        logger.warning(
+            "The tariffs have changed since the closing of %s, and closed months keep theirs. If "
+            "those were wrong, `close MONTH --current-settings` books the difference.",
+            ", ".join(f"{month:%Y-%m}" for month in kept),
+        )
 
 
 def _warn_of_gaps(settings: Settings, found: Sequence[MonthlyBill]) -> None:

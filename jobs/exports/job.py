@@ -14,7 +14,7 @@ from db.reporting.exports import Selection, models
 from db.tables.bids import Bid, Kind
 from jobs.bills.monthly import BASELINE
 from jobs.common.leading_bids import REPLACING_HINDSIGHT, leading_bids
-from jobs.exports.bills import bills
+from jobs.exports.bills import bills, statements
 from jobs.exports.nomination import nomination
 from jobs.exports.nordpool import nordpool_order
 from jobs.exports.ocpp import ocpp_messages
@@ -24,7 +24,7 @@ from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
 
-_OF_TARIFFS = {"bills": bills}
+_OF_TARIFFS = {"bills": bills, "statements": statements}
 _EXPORTS = (*TABLES, *_OF_TARIFFS, "nomination", "nordpool", "ocpp")
 # Those that have no rows for a hindsight settlement, and those that have.
 _OF_REPLAYS = ("loads", "site-days")

@@ -1,16 +1,18 @@
-"""Closing a month, after which its lines in the ledger never change."""
+"""Closing a month, after which its lines in the ledger and its statements never change."""
 
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any
 
 from sqlmodel import Session
 
-from aggregator.calendar import ONE_DAY, market_day
+from aggregator.calendar import ONE_DAY, market_day, month_end
 from aggregator.errors import InputError
 from db.access.locks import job_lock
 from db.books.months import closed_months, entries, store_closing
 from db.books.settlements import unfinished_days
 from db.tables.bids import Kind
+from jobs.bills.kept_tariffs import tariffs_json
+from jobs.bills.statements import statement_lines
 from jobs.common.phrases import name_days
 from jobs.exports.books import MONTH_COLUMNS, month_rows
 from jobs.installation import Installation
@@ -18,21 +20,34 @@ from jobs.settlement.untraded import book_missed_gates
 
 
 def close_month(
-    installation: Installation, now: datetime, month: date, *, force: bool = False
+    installation: Installation,
+    now: datetime,
+    month: date,
+    *,
+    force: bool = False,
+    current_settings: bool = False,
 ) -> dict[str, Any]:
-    """Close the month that holds this day, if it is open, and give its row of `export months`."""
-    first = month.replace(day=1)
-    last = (first + timedelta(days=31)).replace(day=1) - ONE_DAY
+    """Close the month that holds this day, if it is open, and give its row of `export months`.
+
+    With tariffs, the row also has `network_eur`. `current_settings` bills a closed month by today's
+    tariffs from now on.
+    """
+    first, last, settings = month.replace(day=1), month_end(month), installation.settings
     if market_day(now) <= last:
         raise InputError(f"{first:%Y-%m} is not over. It can be closed from {last + ONE_DAY} on.")
     with job_lock(installation.database, "settle"):
         book_missed_gates(installation, now)
         with installation.database.writing() as session:
-            if first not in closed_months(session):
+            lines = statement_lines(session, settings, first, last)
+            if not (closed := closed_months(session).get(first)):
                 _check(session, first, last, force=force)
-                store_closing(session, first, now)
+                store_closing(session, first, now, tariffs_json(settings, first))
+                session.add_all(lines)
+            elif current_settings:
+                closed.tariffs_json = tariffs_json(settings, first)
             (row,) = month_rows(session, first, last)
-    return dict(zip(MONTH_COLUMNS, row, strict=True))
+            network = {"network_eur": sum(line.network_eur for line in lines)}
+    return dict(zip(MONTH_COLUMNS, row, strict=True)) | (network if settings.tariffs else {})
 
 
 def _check(session: Session, first: date, last: date, *, force: bool) -> None:

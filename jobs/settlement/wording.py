@@ -31,6 +31,8 @@ def describe_month(row: Mapping[str, Any]) -> str:
         "corrections_eur": f"with {row['corrections_eur']:+,.2f} EUR that correct earlier months",
     }
     remarks = "".join(f", {text}" for name, text in parts.items() if row[name])
+    if "network_eur" in row:
+        remarks += f". The network's {row['network_eur']:z,.2f} EUR come on top"
     return (
         f"{row['month']} was closed on {row['closed_at']:%Y-%m-%d} at {row['cost_eur']:z,.2f} EUR "
         f"for {count(row['days'], 'day')}{remarks}."

@@ -1,12 +1,17 @@
 """The one rule by which `auto` changes methods and the reports advise it."""
 
 from datetime import date, timedelta
+from itertools import product
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from aggregator.methods.selection import Score, choose_method, costs_without_spikes
+from db.access.packing import pack
+from db.books.settlements import settlement_of
+from db.tables.settlements import SettlementSite
 from jobs.bidding.method_choice import Switch, better_method, live_method
 from tests.support.installations import installation_on
 from tests.support.reported import add_bid, add_settlement
@@ -72,3 +77,32 @@ def test_what_every_method_leaves_behind_rules_none_out():
 def test_no_single_day_overturns_a_lead_on_all_others(costs, spike):
     usual = costs_without_spikes({"a": [*costs, spike], "b": [*(c + 1 for c in costs), 0]})
     assert usual["b"] - usual["a"] == pytest.approx(len(costs) + 1)
+
+
+@pytest.mark.parametrize(
+    ("rivals_peak_kw", "expected"),
+    [
+        # Eight days bear 8/28 of February's peak: 100 kW more cost them 114 EUR, and save 80.
+        (200, ("hf", None)),
+        # 30 kW more pay over a month, but have not paid on these days.
+        (130, ("pooled", None)),
+        (50, ("pooled", Switch("pooled", 80 + 200, 8))),
+    ],
+)
+def test_they_judge_by_the_whole_bill_less_what_no_method_changes(
+    database, rivals_peak_kw, expected
+):
+    tariff = {"fixed_eur_per_month": 100_000, "peaks": {"eur_per_kw": 4}}
+    here = installation_on(database, method="auto", tariffs=[tariff])
+    ways = ("hf", "live", 100, 100), ("pooled", "shadow", 90, rivals_peak_kw)
+    for (method, kind, cost_eur, peak_kw), number in product(ways, range(8)):
+        bid = add_bid(here, FIRST + timedelta(number), {}, method=method, kind=kind)
+        add_settlement(here, bid, need_kwh=1000, cost_eur=cost_eur)
+        (load_kw,) = pack(peak_kw * np.eye(1, 96))
+        figures = dict.fromkeys(("energy_kwh", "peak_kw", "cost_eur", "left_behind_kwh"), 0)
+        with database.writing() as session:
+            own = settlement_of(session, bid).id
+            session.add(SettlementSite(settlement_id=own, site="", load_kw=load_kw, **figures))
+    with database.reading() as session:
+        chosen = live_method(session, here.settings, NEXT, None)
+        assert (chosen, better_method(session, here.settings, FIRST, NEXT)) == expected

@@ -1,5 +1,7 @@
 """Whole bills of the depot in tests/support/books.py, whose van costs 2 EUR a day on the market."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -9,8 +11,22 @@ from db.tables.deliveries import SiteLoadReading
 from db.tables.fleet import Site
 from db.tables.settlements import SettlementSite
 from jobs.bills.connections import network_cost_eur
-from tests.support.books import DAY, at, buy, cells, configured, depot, keep_books, meter, table
-from tests.support.operations import spare_children
+from jobs.settlement.closing import close_month
+from tests.support.books import (
+    DAY,
+    SETTINGS,
+    at,
+    buy,
+    cells,
+    charge,
+    configured,
+    depot,
+    keep_books,
+    meter,
+    table,
+)
+from tests.support.installations import run_command
+from tests.support.operations import install, run_at, spare_children
 from tests.support.trading import execute
 
 GRID = {
@@ -100,3 +116,59 @@ def test_a_day_that_was_stored_without_load_keeps_its_market_cost_and_is_named(h
     execute(here, SettlementSite.__table__.delete())
     assert bills(here, names="site total_eur days_without_load") == [" 2 1"]
     assert "2026-03 lack days" in caplog.text
+
+
+def statements(here, *days):
+    names = "month site entry for_month market_eur peak_eur total_eur"
+    return [" ".join(cells(row, names)) for row in table(here, "statements", *days)]
+
+
+def test_a_closed_statement_stays_and_late_data_corrects_it_in_the_next(any_database, monkeypatch):
+    spare_children(monkeypatch)
+    here = depot(configured(any_database, tariffs=[GRID]), "north")
+    buy(here, 10, 0), buy(here, 10, 1), buy(here, 10, 2)
+    keep_books(here, at(9, 4))
+    assert close_month(here, at(10, 4), DAY)["network_eur"] == pytest.approx(72)
+    # 5 kWh at no site, drawn at 7.4 kW. They cost 0.50 EUR, and 0.15 of imbalance that both share.
+    charge(here, "late", 16, 17, 5)
+    site_load(here, {10: 2})
+    keep_books(here, at(9, 5))
+    march = ["2026-03 north bill 2026-03 4 40 76"]
+    april = [
+        "2026-04  correction 2026-03 0.53 29.6 60.38",
+        "2026-04 north correction 2026-03 0.12 8 8.22",
+        "2026-04 north bill 2026-04 2 40 73",
+    ]
+    assert statements(here) == march + april
+    assert statements(here, at(12, 9).date()) == april
+    assert [row["cost_eur"] for row in table(here, "months")] == ["4", "2.65"]
+    close_month(here, at(10, 40), at(12, 9).date(), force=True)
+    assert statements(here) == march + april
+
+
+def test_a_closed_month_keeps_its_tariffs_until_it_is_told_otherwise(here, caplog):
+    buy(here, 10, 1)
+    keep_books(here, at(9, 3))
+    close_month(here, at(10, 3), DAY)
+    here = configured(here.database, tariffs=[GRID | {"peaks": {"eur_per_kw": 5}}])
+    march = ["2026-03 north bill 2026-03 2 40 73"]
+    assert (statements(here), bills(here, names="peak_eur")) == (march, ["40"])
+    assert "close MONTH --current-settings" in caplog.text
+    close_month(here, at(11, 3), DAY, current_settings=True)
+    assert statements(here) == [*march, "2026-04 north correction 2026-03 0 10 10"]
+    assert bills(here, names="peak_eur") == ["50"]
+
+
+def test_the_commands_bill_a_month_end_and_close_it(tmp_path, monkeypatch):
+    spare_children(monkeypatch)
+    with install(tmp_path, **SETTINGS, tariffs=[GRID]) as here:
+        depot(here)
+        buy(here, 10, 1), buy(here, 10, 2)
+        keep_books(here, at(9, 4))
+    closed = run_at(tmp_path, at(10, 4), "close", "2026-03").stdout
+    assert "at 2.00 EUR for 1 day. The network's 71.00 EUR come on top." in closed
+    rows = json.loads(run_command(tmp_path, "export", "bills", "--json").stdout)
+    assert [cells(row, "month site total_eur") for row in rows] == [
+        ("2026-03", "", 73),
+        ("2026-04", "", 73),
+    ]
