@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.arrays import Floats
-from aggregator.calendar import QUARTER_SECONDS
+from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
 
 FREE = math.inf
 
@@ -76,6 +76,15 @@ class Profiles(NamedTuple):
         starts[is_used] = [start for each in profiles for start in each.starts]
         limits_kw[is_used] = [kw for each in profiles for kw in each.limits_kw]
         return cls(starts, limits_kw)
+
+    def energy_kwh(self, edges: Floats) -> Floats:
+        """By profile, what its finite limits add up to in each span between its own moments."""
+        ends = np.c_[self.starts[:, 1:], np.full(len(edges), np.inf)]
+        energy_kwh = np.zeros((len(edges), edges.shape[1] - 1))
+        for start, end, limit_kw in zip(self.starts.T, ends.T, self.limits_kw.T, strict=True):
+            seconds = np.diff(np.minimum(np.maximum(edges.T, start), end).T.clip(max=edges[:, -1:]))
+            energy_kwh += limit_kw[:, None] * seconds / HOUR_SECONDS
+        return energy_kwh
 
     def highest_kw(self, edges: Floats) -> Floats:
         """By profile, the highest limit in each span between those moments."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.arrays import Floats
+from aggregator.arrays import Bools, Floats
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
 from aggregator.network.quarters import Quarters
 
@@ -12,12 +12,13 @@ _QUARTERS_A_DAY = 96
 _HALF_LIFE_DAYS = 10.0
 # The highest load is looked for so many quarter-hours to either side.
 _NEIGHBOURS = 2
-_MARGIN_FACTOR = 1.1
+_MARGIN_FACTOR = 1.2
 # A reading's difference from the usual load falls to 1/e in this time.
-_MEMORY_SECONDS = 2 * HOUR_SECONDS
+_MEMORY_SECONDS = 1.5 * HOUR_SECONDS
 # A reading says nothing of a time that is this much later.
 _REACH_SECONDS = 8 * HOUR_SECONDS
-_FRESH_SHARE = 0.1
+# What is left of the margin at the moment of a reading.
+_FRESH_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,25 @@ class BuildingForecast:
         begins = np.maximum(self.start + QUARTER_SECONDS * np.arange(first, stop), now)
         kept = np.exp(-(begins - read_at[:, None]).clip(0) / _MEMORY_SECONDS)
         usual_kw, margin_kw = self.usual_kw.copy(), self.margin_kw.copy()
-        usual_kw[rows, first:stop] += (read_kw - usual_kw[rows, then])[:, None] * kept
+        surprise_kw = (read_kw - usual_kw[rows, then])[:, None]
+        # A load that the past has never shown may well last.
+        unheard_of_kw = (surprise_kw - margin_kw[rows, then, None]).clip(0)
+        usual_kw[rows, first:stop] += surprise_kw * kept
         margin_kw[rows, first:stop] *= np.sqrt(1 - (1 - _FRESH_SHARE**2) * kept**2)
+        margin_kw[rows, first:stop] += unheard_of_kw * (1 - kept)
         return BuildingForecast(self.start, usual_kw, margin_kw)
+
+
+def steadiest_kw(least_kw: Floats, most_kw: Floats, starts_anew: Bools) -> Floats:
+    """By site and quarter-hour, a load between those bounds that changes only when it must.
+
+    So the building is neither blamed nor credited for what the cars may have drawn.
+    """
+    load_kw = least_kw.copy()
+    is_open = (most_kw > least_kw).any(axis=0) & ~starts_anew
+    for at in np.flatnonzero(is_open[1:]) + 1:
+        load_kw[:, at] = np.minimum(np.fmax(load_kw[:, at - 1], least_kw[:, at]), most_kw[:, at])
+    return load_kw
 
 
 def _usual_day(by_day: Floats, weight: Floats) -> Floats:
@@ -77,7 +94,10 @@ def _usual_day(by_day: Floats, weight: Floats) -> Floats:
     mean_kw = (np.nan_to_num(by_day) * weights).sum(axis=1) / np.where(total > 0, total, np.nan)
     highest_kw = np.fmax.reduce(by_day, axis=1, initial=np.nan)
     near = [np.roll(highest_kw, shift, axis=1) for shift in range(-_NEIGHBOURS, _NEIGHBOURS + 1)]
-    return np.array([mean_kw, np.fmax.reduce(near)])
+    # A few days say little of when the highest load comes.
+    near_kw, days = np.fmax.reduce(near), np.isfinite(by_day).sum(axis=1).clip(1)
+    ever_kw = np.fmax.reduce(highest_kw, axis=1, keepdims=True)
+    return np.array([mean_kw, near_kw + (ever_kw - near_kw) / days**2])
 
 
 def _any_time(past_kw: Floats) -> Floats:

@@ -67,20 +67,19 @@ def read_meter(session: Session, edges: Ints) -> dict[str, Floats]:
 
     A reading that is longer than a period is spread evenly.
     """
-    return kwh_by_site(sound_readings(session, edges, MeterReading), edges)
+    return _kwh_by_site(_sound_readings(session, edges), edges)
 
 
-def sound_readings(session: Session, edges: Ints, table: ReadingTable) -> Readings:
-    """The table's rows between the first edge and the last, less the faulty ones."""
-    readings, _ = read_meter_rows(session, from_seconds(edges[0]), from_seconds(edges[-1]), table)
+def _sound_readings(session: Session, edges: Ints) -> Readings:
+    """The meter's rows between the first edge and the last, less the faulty ones."""
+    readings, _ = read_meter_rows(session, from_seconds(edges[0]), from_seconds(edges[-1]))
     faults = readings.faults()
     if faulty := faults[faults != ""].tolist():
-        name = table.__tablename__
-        logger.warning("%d row(s) of the %s table are left out: %s.", len(faulty), name, faulty[0])
+        logger.warning("%d row(s) of the meter table are left out: %s.", len(faulty), faulty[0])
     return readings.take(faults == "")
 
 
-def kwh_by_site(readings: Readings, edges: Ints) -> dict[str, Floats]:
+def _kwh_by_site(readings: Readings, edges: Ints) -> dict[str, Floats]:
     """Sound readings spread over the periods with these edges; NaN where one is not fully read."""
     sites = _sites_of(readings)
     spans = readings.spans(sites)

@@ -6,6 +6,7 @@ from sqlalchemy import select
 from sqlmodel import Session, col
 
 from db.tables.deliveries import SiteLoadReading
+from db.tables.live_loads import LiveMeter
 from db.tables.settlements import Settlement, SettlementSite
 
 
@@ -42,4 +43,5 @@ def site_costs(session: Session, settlement: Settlement, load: str = "load_kw") 
 
 
 def sites_with_a_building(session: Session) -> set[str]:
-    return set(map(str, session.scalars(select(col(SiteLoadReading.site)).distinct())))
+    read = select(col(SiteLoadReading.site)).union(select(col(LiveMeter.site)))
+    return set(map(str, session.scalars(read)))

@@ -1,54 +1,146 @@
-"""Reading the load that shares a connection with the chargers."""
+"""What went through each site's connection, and the building's part of it, from the best source.
 
-from dataclasses import dataclass, replace
+Arrays are by site and quarter-hour, with NaN where nothing is known. The site "" is that of the
+sessions that name none.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from sqlmodel import Session
+from sqlalchemy import exists, func, select
+from sqlmodel import Session, col
 
-from aggregator.arrays import Floats, Ints, Names
+from aggregator.arrays import Bools, Floats, Names
+from aggregator.calendar import DAY_SECONDS, QUARTER_SECONDS, from_seconds, market_day
+from aggregator.dispatch.loads import drawn_kwh
+from aggregator.fleet.vehicles import VehicleDefaults, stated_or
+from aggregator.network.building import steadiest_kw
 from aggregator.network.quarters import Quarters
-from db.books.meter import kwh_by_site, read_meter, sound_readings
-from db.tables.deliveries import SiteLoadReading
+from db.access.columns import TEXT_MARGIN, Seconds, as_floats, read_batches
+from db.books.live_loads import live_load_kw
+from db.books.reading_grids import ReadingGrid, read_grid
+from db.books.settlements import settled_bids
+from db.books.site_days import chargers_kw
+from db.tables.bids import Kind
+from db.tables.deliveries import MeterReading, SiteLoadReading
+from db.tables.fleet import ChargingSession, Vehicle
+from db.tables.live_loads import LoadSeries
+from db.tables.steering import SteeredDay
 
 
-@dataclass(frozen=True)
-class SiteLoad:
-    """A site's net kWh from the grid in each period, and NaN where one is not fully read.
-
-    `chargers_share` is the part of each period whose readings include the chargers: 0 or 1,
-    unless the two kinds of reading meet within it.
-    """
-
-    energy_kwh: Floats
-    chargers_share: Floats
-
-    def without_chargers_kwh(self, chargers_kwh: Floats) -> Floats:
-        """The rest of the site, given what its chargers really drew in each period."""
-        return self.energy_kwh - self.chargers_share * chargers_kwh
+class TrueLoad(NamedTuple):
+    chargers_kw: Floats
+    # With the building, as far as that is known.
+    connection_kw: Floats
 
 
-def read_site_load(session: Session, edges: Ints) -> dict[str, SiteLoad]:
-    """The load of each site that has readings in the periods with these edges, in UTC seconds.
-
-    A reading that is longer than a period is spread evenly.
-    """
-    readings = sound_readings(session, edges, SiteLoadReading)
-    included = replace(readings, energy_kwh=60 * readings.minutes * readings.includes_chargers)
-    seconds = kwh_by_site(included, edges)
-    return {
-        site: SiteLoad(energy_kwh, seconds[site] / (edges[1:] - edges[:-1]))
-        for site, energy_kwh in kwh_by_site(readings, edges).items()
-    }
+def site_readings(session: Session, sites: Names, quarters: Quarters) -> ReadingGrid:
+    """The site load as it was imported, or else the connection's by its live meter."""
+    imported_kw, share = read_grid(session, SiteLoadReading, sites, quarters)
+    connection_kw = _seen_kw(session, LoadSeries.CONNECTION, sites, quarters)
+    is_live = np.isnan(imported_kw) & np.isfinite(connection_kw)
+    return ReadingGrid(stated_or(imported_kw, connection_kw), np.where(is_live, 1, share))
 
 
 def building_kw(session: Session, sites: Names, quarters: Quarters) -> Floats:
-    """By site and quarter-hour: the load without the chargers, and NaN where it is unknown."""
-    load_kw, edges = np.full((len(sites), quarters.count), np.nan), quarters.edges.astype(np.int64)
-    loads = read_site_load(session, edges) if quarters.count else {}
-    has_chargers = any((load.chargers_share > 0).any() for load in loads.values())
-    metered = read_meter(session, edges) if has_chargers else {}
-    for row, site in enumerate(sites):
-        if load := loads.get(site):
-            chargers_kwh = np.where(load.chargers_share > 0, metered.get(site, np.nan), 0)
-            load_kw[row] = 4 * load.without_chargers_kwh(chargers_kwh)
+    """The load without the chargers."""
+    load_kw, share = site_readings(session, sites, quarters)
+    if len(rows := np.flatnonzero((share > 0).any(axis=1))):
+        least_kw, most_kw = share[rows] * _chargers_between(
+            session, sites[rows], quarters, share[rows] > 0
+        )
+        is_midnight = quarters.edges[:-1] % DAY_SECONDS == 0
+        load_kw[rows] = steadiest_kw(load_kw[rows] - most_kw, load_kw[rows] - least_kw, is_midnight)
+    return load_kw
+
+
+def true_load(session: Session, sites: Names, quarters: Quarters) -> TrueLoad:
+    """What was really drawn: by meters, else as steering saw it, else as live days were replayed.
+
+    The quarter-hour that is under way has what the chargers drew until the last dispatch.
+    """
+    metered_kw = _metered_kw(session, sites, quarters)
+    drawn_kw = stated_or(metered_kw, _seen_kw(session, LoadSeries.CHARGERS, sites, quarters))
+    drawn_kw = _or_settled(session, drawn_kw, sites, quarters)
+    imported_kw, share = read_grid(session, SiteLoadReading, sites, quarters)
+    by_meters_kw = imported_kw + np.where(share < 1, (1 - share) * metered_kw, 0)
+    live_kw = stated_or(by_meters_kw, _seen_kw(session, LoadSeries.CONNECTION, sites, quarters))
+    summed_kw = stated_or(imported_kw + (1 - share) * np.nan_to_num(drawn_kw), drawn_kw)
+    return TrueLoad(drawn_kw, stated_or(live_kw, summed_kw))
+
+
+def _seen_kw(session: Session, series: LoadSeries, sites: Names, quarters: Quarters) -> Floats:
+    return live_load_kw(session, series, sites, quarters.start, quarters.count)
+
+
+def _metered_kw(session: Session, sites: Names, quarters: Quarters) -> Floats:
+    """Readings that name no site are the whole fleet's, and so of "" only if it has no sites."""
+    power_kw = read_grid(session, MeterReading, sites, quarters).power_kw
+    if np.isfinite(power_kw[sites == ""]).any():
+        named = (exists().where(col(each.site) != "") for each in (Vehicle, ChargingSession))
+        if any(session.scalar(select(each)) for each in named):
+            power_kw[sites == ""] = np.nan
+    return power_kw
+
+
+def _chargers_between(
+    session: Session, sites: Names, quarters: Quarters, is_asked: Bools
+) -> Floats:
+    """The least and the most that the chargers drew. Where nobody steered, cars charged at once."""
+    metered_kw = _metered_kw(session, sites, quarters)
+    drawn_kw = stated_or(metered_kw, _seen_kw(session, LoadSeries.CHARGERS, sites, quarters))
+    drawn_kw = _or_settled(
+        session, np.where(is_asked, drawn_kw, 0), sites, quarters, only_steered=True
+    )
+    if len(unknown := np.flatnonzero(np.isnan(drawn_kw).any(axis=0))):
+        own = slice(unknown[0], unknown[-1] + 1)
+        at_once_kw = _at_once_kw(session, sites, quarters.edges[own.start : own.stop + 1])
+        drawn_kw[:, own] = stated_or(drawn_kw[:, own], at_once_kw)
+    unshown_kw = np.nan_to_num(_seen_kw(session, LoadSeries.UNSHOWN, sites, quarters))
+    return np.array([drawn_kw, drawn_kw + unshown_kw * np.isnan(metered_kw)])
+
+
+def _or_settled(
+    session: Session, known_kw: Floats, sites: Names, quarters: Quarters, only_steered: bool = False
+) -> Floats:
+    """With the live settlements' load where none is known."""
+    unknown = quarters.edges[:-1][np.isnan(known_kw).any(axis=0)]
+    if not (days := {market_day(from_seconds(edge)) for edge in np.unique(unknown // 3600) * 3600}):
+        return known_kw
+    settled = settled_bids(session, min(days), max(days))
+    if only_steered:
+        days &= set(session.scalars(select(col(SteeredDay.day))))
+    live = [each for each in settled if each[0].kind == Kind.LIVE and each[0].day in days]
+    return stated_or(known_kw, chargers_kw(session, live, sites, quarters))
+
+
+def _at_once_kw(session: Session, sites: Names, edges: Floats) -> Floats:
+    """Of the ended sessions. One that states no power has the default, or what it proves."""
+    stay, (since, until) = ChargingSession, (from_seconds(edge) for edge in edges[[0, -1]])
+    times = Seconds(col(stay.plug_in)), Seconds(col(stay.plug_out))
+    site = func.coalesce(func.nullif(stay.site, ""), Vehicle.site, "")
+    query = select(site, *times, col(stay.energy_kwh), col(Vehicle.charge_kw))
+    query = query.outerjoin_from(stay, Vehicle, col(Vehicle.vehicle_id) == stay.vehicle_id)
+    query = query.where(
+        col(stay.plug_out) > since - TEXT_MARGIN, col(stay.plug_in) < until + TEXT_MARGIN
+    )
+    row_of, load_kw = (
+        {name: row for row, name in enumerate(sites)},
+        np.zeros((len(sites), len(edges) - 1)),
+    )
+    for names, *columns in read_batches(session, query):
+        row, numbers = (
+            np.array([row_of.get(name, -1) for name in names], int),
+            np.array([*map(as_floats, columns)]),
+        )
+        is_sound = np.isfinite(numbers[:3]).all(axis=0) & ~np.isinf(numbers[3])
+        kept = is_sound & (row >= 0) & (numbers[1] > numbers[0])
+        plug_in, plug_out, kwh, charge_kw = numbers[:, kept]
+        came, left = (plug_in - edges[0]) / QUARTER_SECONDS, (plug_out - edges[0]) / QUARTER_SECONDS
+        kw = np.maximum(
+            np.where(charge_kw > 0, charge_kw, VehicleDefaults.charge_kw), 4 * kwh / (left - came)
+        )
+        load_kw += 4 * drawn_kwh(
+            came, came + 4 * kwh.clip(0) / kw, kw, row[kept], (len(sites), len(edges) - 1)
+        )
     return load_kw

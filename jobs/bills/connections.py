@@ -13,14 +13,14 @@ from aggregator.network.bill import NetworkBill, network_bill
 from aggregator.network.quarters import Quarters
 from db.books.site_costs import sites_with_a_building
 from db.books.site_days import Load, chargers_kw, settled_sites
-from db.books.site_load import building_kw, read_site_load
+from db.books.site_load import building_kw, site_readings
 from db.tables.bids import Kind
 from jobs.bills.sites import standing_sites
 from jobs.common.leading_bids import Settled
 from jobs.settings import Settings
 from jobs.settings.model_values import tariffs_of
 
-# Readings are spread by the minute, which for a year of many sites would fill the memory.
+# A year of many sites' readings at once would fill the memory.
 _QUARTERS_A_READ = 31 * 96
 
 
@@ -86,13 +86,7 @@ class Connections:
     @cached_property
     def _readings(self) -> Floats:
         """The site load as it was read, and the share of each reading that has the chargers."""
-        parts = []
-        for part in self._parts():
-            loads = read_site_load(self._session, part.edges.astype(np.int64))
-            parts.append(np.full((2, len(self.sites), part.count), np.nan))
-            for row, site in enumerate(self.sites):
-                if load := loads.get(site):
-                    parts[-1][:, row] = 4 * load.energy_kwh, load.chargers_share
+        parts = [site_readings(self._session, self.sites, part) for part in self._parts()]
         return np.concatenate(parts, axis=2)
 
     def _parts(self) -> Iterator[Quarters]:

@@ -1,6 +1,6 @@
 """Running the step for the live sessions, and keeping what it plans for each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import repeat
 
@@ -12,6 +12,7 @@ from aggregator.calendar import QUARTER_SECONDS, market_day
 from aggregator.dispatch.abilities import TOLERANCE_KW
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.dispatcher import MarketView
+from aggregator.dispatch.drawing import Drawn
 from aggregator.dispatch.evidence import STANDBY_KWH, Plugged
 from aggregator.dispatch.pacing import PLANNED_QUARTERS
 from aggregator.dispatch.profiles import Profiles
@@ -40,6 +41,8 @@ class LiveStep:
     step: Step
     market: MarketView
     released: str | None
+    # What the observed sessions drew, until that is stored.
+    drawn: list[Drawn] = field(default_factory=list)
 
     @classmethod
     def read(
@@ -55,7 +58,7 @@ class LiveStep:
         return cls(settings, found, day, step, market, released)
 
     def observe(self, rows: Ints) -> None:
-        observe(self.found, self.step, rows)
+        self.drawn.append(observe(self.found, self.step, rows))
         if np.isfinite(self.found.states["stored_kwh"]).any():
             self.step = step_for(self.day, self.found, self.settings, at_once=bool(self.released))
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, flags, totals
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
+from aggregator.dispatch.drawing import Drawn, drawn_between
 from aggregator.dispatch.evidence import SLOW_SHARE, Plugged, new_tracks
 from aggregator.dispatch.profiles import Profiles
 from aggregator.dispatch.step import Step
@@ -20,8 +21,8 @@ _SETTLED_SECONDS = 2 * HOUR_SECONDS
 _ALL_THAT_IT_MAY = 0.99
 
 
-def observe(found: OpenSessions, step: Step, rows: Ints) -> None:
-    """Set those sessions' readings against the limits that they had."""
+def observe(found: OpenSessions, step: Step, rows: Ints) -> Drawn:
+    """Set those sessions' readings against the limits that they had. Gives what they drew."""
     states, top_kw = found.states, step.dispatcher.beliefs.stays.charge_kw
     until = np.minimum(found.plug_out, found.now)
     since, until, read_kwh = states["seen_at"][rows], until[rows], found.read_kwh[rows]
@@ -66,6 +67,8 @@ def observe(found: OpenSessions, step: Step, rows: Ints) -> None:
     efficiency = step.dispatcher.beliefs.fleet.efficiency[rows]
     stored_kwh = np.where(is_new, stored_kwh, states["stored_kwh"][rows])
     states["stored_kwh"][rows] = stored_kwh + charged_kwh * efficiency ** np.sign(charged_kwh)
+    told_since = np.where(is_late, np.maximum(since, found.now - HOUR_SECONDS), since)
+    return drawn_between(step, rows, tracks, in_force, (told_since, until), after(told_since))
 
 
 def profiles_in_force(found: OpenSessions, settings: Settings) -> list[ProfilesInForce]:

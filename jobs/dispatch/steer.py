@@ -23,7 +23,7 @@ from jobs.dispatch.planning import Chargers, DispatchPlan, plan_sending
 from jobs.dispatch.plugged import read_open_sessions
 from jobs.dispatch.profiles import ProfilesInForce
 from jobs.dispatch.readings import may_lack_profile, profiles_in_force
-from jobs.dispatch.storing import store_changes
+from jobs.dispatch.storing import store_changes, store_drawn
 from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
@@ -131,6 +131,9 @@ class _Dispatching:
             )
         if has_channel:
             self._store()
+            if self.live or not len(found):
+                drawn = self.live.drawn if self.live else []
+                store_drawn(self.installation, found, drawn, everyone=everyone)
             result.again_at = self._next_moment()
         else:
             result.notes.append("No channel is set, so nothing is sent. See [chargers] and [ocpi].")

@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 
 from aggregator.arrays import Bools, flags
-from aggregator.calendar import from_seconds, market_day
+from aggregator.calendar import QUARTER_SECONDS, from_seconds, market_day
+from aggregator.dispatch.connection import sums
+from aggregator.dispatch.drawing import Drawn
+from db.books.live_loads import add_live_load
 from db.steering.dispatches import mark_days_steered
+from db.steering.meters import read_meters
 from db.steering.states import close_states, note_fullness, store_states
+from db.tables.live_loads import LoadSeries
 from jobs.dispatch.plugged import OpenSessions
 from jobs.dispatch.profiles import ProfilesInForce
 from jobs.dispatch.readings import fullness
@@ -41,6 +46,28 @@ def store_changes(
             if has_confirmed:
                 mark_days_steered(session, [market_day(from_seconds(found.now))])
         found.lost.clear()
+
+
+def store_drawn(
+    installation: Installation, found: OpenSessions, drawn: list[Drawn], *, everyone: bool
+) -> None:
+    """Add to the sites' loads. Once `everyone` was looked at, a site with no car drew nothing."""
+    names, site = np.unique(found.site, return_inverse=True)
+    with installation.database.writing() as session:
+        for each in (each for each in drawn if len(each.rows)):
+            for series, kw in (
+                (LoadSeries.CHARGERS, each.shown_kw),
+                (LoadSeries.UNSHOWN, each.unshown_kw),
+            ):
+                is_told = sums(site[each.rows], np.isfinite(kw) * 1.0, len(names)) > 0
+                sum_kw = sums(site[each.rows], np.nan_to_num(kw), len(names))
+                add_live_load(session, series, names, each.start, np.where(is_told, sum_kw, np.nan))
+        if everyone:
+            idle = np.array(
+                sorted({*found.limits_kw, *read_meters(session)[0], *names}), dtype=object
+            )
+            ended = (found.now // QUARTER_SECONDS - 1) * QUARTER_SECONDS
+            add_live_load(session, LoadSeries.CHARGERS, idle, ended, np.zeros((len(idle), 1)))
 
 
 def _differ(one: Any, other: Any) -> Bools:

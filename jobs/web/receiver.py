@@ -1,4 +1,4 @@
-"""The HTTP server that hears from the back end and from drivers' apps."""
+"""The HTTP server that hears from the back end, from drivers' apps and from meters."""
 
 import hmac
 import logging
@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 from flask import Blueprint, Flask, abort, request
-from pydantic import BaseModel, ValidationError
+from pydantic import AwareDatetime, BaseModel, ValidationError
 from waitress import wasyncore
 from waitress.server import create_server
 from waitress.task import ThreadedTaskDispatcher
@@ -19,6 +19,7 @@ from db.steering.dispatches import record_result
 from db.tables.steering import Answer
 from jobs.dispatch.drivers import UnknownVehicleError, charge_now, report_battery
 from jobs.dispatch.expectations import expect, expect_nothing
+from jobs.dispatch.power_reports import UnknownSiteError, report_power
 from jobs.inputs.vehicles import parse_end
 from jobs.installation import Installation
 from jobs.settings import Settings
@@ -37,6 +38,11 @@ class _Battery(BaseModel, strict=True):
 class _Expectation(BaseModel, strict=True, extra="forbid", allow_inf_nan=False):
     end: str
     energy_kwh: float | None = None
+
+
+class _Power(BaseModel, strict=True, extra="forbid", allow_inf_nan=False):
+    power_kw: float
+    time: AwareDatetime | None = None
 
 
 class _Result(BaseModel):
@@ -118,7 +124,8 @@ def _own_endpoints(
         if isinstance(error, ValidationError):
             fault = error.errors()[0]
             return {"error": ": ".join([*map(str, fault["loc"]), fault["msg"]])}, 400
-        return {"error": str(error)}, 404 if isinstance(error, UnknownVehicleError) else 400
+        is_unknown = isinstance(error, UnknownVehicleError | UnknownSiteError)
+        return {"error": str(error)}, 404 if is_unknown else 400
 
     @own.route("/vehicles/<path:vehicle_id>/charge-now", methods=["POST", "DELETE"])
     def ask_to_charge(vehicle_id: str) -> tuple[str, int]:
@@ -139,6 +146,13 @@ def _own_endpoints(
     def battery(vehicle_id: str) -> tuple[str, int]:
         stored_kwh = _Battery.model_validate_json(request.get_data()).stored_kwh
         report_battery(installation, clock(), vehicle_id, stored_kwh)
+        return _DONE
+
+    @own.post("/power", defaults={"site": ""})
+    @own.post("/sites/<path:site>/power")
+    def power(site: str) -> tuple[str, int]:
+        said = _Power.model_validate_json(request.get_data())
+        report_power(installation, clock(), site, said.power_kw, said.time)
         return _DONE
 
     @own.post(f"/limits/<int(max={LARGEST_ID}):profile_id>/result")

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from aggregator.errors import InputError
-from db.books.site_load import read_site_load
+from aggregator.network.quarters import Quarters
+from db.books.site_load import site_readings
 from jobs import api
 from jobs.inputs.inbox import import_inbox
 from tests.support.commands_in_process import command
@@ -12,22 +13,22 @@ from tests.support.inputs import HEADER, NOW, Desk
 
 READINGS = "start_utc,minutes,energy_kwh\n"
 LOAD = READINGS + "2024-03-04T18:00:00Z,60,8\n2024-03-04T19:00:00Z,15,-1\n"
-HALF_HOURS = 1_709_575_200 + 1800 * np.arange(4)
 
 
 def load(desk):
     with desk.database.reading() as session:
-        return read_site_load(session, HALF_HOURS)
+        quarters = Quarters(desk.installation.calendar, 1_709_575_200, 6)
+        return np.ravel(site_readings(session, np.array(["north"], dtype=object), quarters))
 
 
 def test_a_load_is_stored_apart_from_the_meter_and_comes_back_from_its_export(any_desk):
     desk, file = any_desk, any_desk.file(LOAD)
     assert "2 added" in command(desk, "import", "site-load", file, "--site", "north")
     assert api.table(desk.installation, "meter").empty
-    np.testing.assert_equal(load(desk)["north"].without_chargers_kwh(3), [4, 4, np.nan])
+    np.testing.assert_equal(load(desk), [8, 8, 8, 8, -4, np.nan, 0, 0, 0, 0, 0, 0])
     whole = "import", "site-load", file, "--site", "north", "--includes-chargers"
     assert "2 updated" in command(desk, *whole)
-    np.testing.assert_equal(load(desk)["north"].without_chargers_kwh(3), [1, 1, np.nan])
+    np.testing.assert_equal(load(desk), [8, 8, 8, 8, -4, np.nan, 1, 1, 1, 1, 1, 0])
     exported = desk.file(command(desk, "export", "site-load"))
     assert api.import_site_load(desk.installation, NOW, [exported])[0].unchanged == 2
     with pytest.raises(InputError, match="It holds site-load, not meter"):
@@ -40,7 +41,7 @@ def test_the_inbox_tells_a_load_from_a_meter_by_its_name(database, tmp_path):
     (folder / "march.csv").write_text(LOAD)
     (folder / "mapping.toml").write_text('site = "north"')
     (taken,) = import_inbox(desk.installation, NOW)
-    assert (taken.results[0].kind, list(load(desk))) == ("site-load", ["north"])
+    assert (taken.results[0].kind, load(desk)[0]) == ("site-load", 8)
 
 
 def test_a_site_is_given_to_the_rows_that_name_none(desk):
