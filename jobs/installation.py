@@ -14,6 +14,9 @@ from jobs.common.logs import set_up_logging
 from jobs.settings import Settings, load_settings
 from jobs.settings.keys import variable_name
 from jobs.settings.loading import conceal_secrets
+from jobs.settings.tariff_doubts import doubted_sites
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,17 @@ class Installation:
 def open_installation(
     config: Path | str = "aggregator.toml",
 ) -> AbstractContextManager[Installation]:
-    return installation_of(load_settings(Path(config)))
+    return _with_doubts_told(load_settings(Path(config)))
+
+
+@contextmanager
+def _with_doubts_told(settings: Settings) -> Iterator[Installation]:
+    with installation_of(settings) as installation:
+        if any(tariff.sites for tariff in settings.tariffs):
+            with installation.database.reading() as session:
+                for doubt in doubted_sites(session, settings):
+                    logger.warning("%s", doubt)
+        yield installation
 
 
 @contextmanager

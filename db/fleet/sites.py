@@ -43,6 +43,11 @@ def read_site_limits(session: Session) -> dict[str, float]:
     return limits_kw
 
 
+def vehicles_sites(session: Session) -> set[str]:
+    site = col(Vehicle.site)
+    return set(map(str, session.scalars(select(site).where(site.is_not(None)).distinct())))
+
+
 def used_sites(session: Session, names: Sequence[str]) -> set[str]:
     """Those that a vehicle or a session names."""
     asked = select(listed(session, names).c.value)

@@ -7,7 +7,7 @@ from typer.core import TyperGroup, TyperOption
 
 # In the order in which a newcomer needs them.
 TASKS = {
-    "Get started": "demo init import fetch doctor settings",
+    "Get started": "demo init import fetch doctor settings example-tariff",
     "Bid every day": "run status bid approve alerts",
     "See what it costs": "backfill compare settle report explain export close",
     "Say what changes in the fleet": "declare expect retire erase",

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -60,6 +60,20 @@ def settings(
 
     listed = list_settings(context.obj, name)
     show({"settings": list(map(asdict, listed))}, printable(as_text(listed)), as_json)
+
+
+@app.command()
+def example_tariff(
+    country: Annotated[
+        Literal["BE", "DE", "DK", "NL", "NO"],
+        typer.Argument(case_sensitive=False, help="Whose kind of tariff to show."),
+    ],
+) -> None:
+    """Print a commented network tariff, to add to aggregator.toml and fill in."""
+    from importlib.resources import files
+
+    example = files("jobs.settings") / "example_tariffs" / f"{country}.toml"
+    print(example.read_text("utf-8"), end="")
 
 
 @database_app.command()

@@ -12,6 +12,7 @@ from enum import StrEnum
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import requests
 from sqlalchemy.exc import SQLAlchemyError
 from sqlmodel import Session
@@ -19,9 +20,11 @@ from sqlmodel import Session
 from aggregator.errors import AggregatorError
 from db.fleet.log import last_event
 from db.fleet.sessions import undated_rows
+from db.fleet.sites import read_site_rows, vehicles_sites
 from db.steering.ocpi import has_sent_no_result
 from db.upkeep.health import check_health
 from jobs.common.failures import describe
+from jobs.common.phrases import count
 from jobs.common.redaction import redact
 from jobs.dispatch.channels.ocpi.link import our_url, read_link
 from jobs.inputs import fetch
@@ -34,6 +37,8 @@ from jobs.monitoring.checks.steering import steering
 from jobs.monitoring.findings import free_mb, nearest_existing
 from jobs.monitoring.trial import solve_trial
 from jobs.settings import Settings, load_settings
+from jobs.settings.model_values import tariffs_of
+from jobs.settings.tariff_doubts import doubted_figures, doubted_sites
 from jobs.timetable import market_clock
 from jobs.workers.supervisor import call_in_child
 
@@ -68,6 +73,7 @@ def examine(config: Path, clock: Callable[[], datetime], *, send_mail: bool = Fa
     probes: dict[str, Callable[[], str]] = {
         "settings": lambda: f"{settings.zone}, drivers on {settings.calendar.timezone.key} time.",
         "database": partial(_database, settings, now),
+        **({"tariffs": partial(_tariffs, settings)} if settings.tariffs else {}),
         "solver": partial(call_in_child, solve_trial, settings, seconds=_SOLVER_SECONDS),
         "token": partial(_token, settings, now),
         "imbalance": partial(_imbalance, settings, now),
@@ -112,6 +118,17 @@ def _reading(settings: Settings) -> Iterator[Session]:
             yield session
     except (AggregatorError, SQLAlchemyError) as error:
         raise _DoubtError(f"It could not be checked. {describe(error)}") from None
+
+
+def _tariffs(settings: Settings) -> str:
+    with _reading(settings) as session:
+        doubts = doubted_figures(settings) + doubted_sites(session, settings)
+        sites = np.array(sorted({*read_site_rows(session)[0], *vehicles_sites(session)}), object)
+    if doubts:
+        raise _DoubtError(" ".join(doubts))
+    is_covered = np.any([tariff.covers(sites) for tariff in tariffs_of(settings).entries], axis=0)
+    free = ", ".join(sites[~is_covered])
+    return f"{count(len(settings.tariffs), 'tariff')}. {free and f'None is for {free}.'}".strip()
 
 
 def _token(settings: Settings, now: datetime) -> str:

@@ -20,6 +20,7 @@ from jobs.common.redaction import conceal
 from jobs.settings.keys import ENVIRONMENT_PREFIX, NESTING, all_keys, variable_name
 from jobs.settings.root import Settings
 from jobs.settings.section import SettingsTable
+from jobs.settings.tariff_doubts import doubted_figures
 from jobs.settings.tariff_mistakes import tariff_mistake
 
 logger = logging.getLogger(__name__)
@@ -53,6 +54,8 @@ def complete_settings(written: Values, path: Path) -> Settings:
     values = reduce(_merged, (layer.values for layer in _layers(written, path)))
     settings = anchor_settings(validate_settings(values, path), path.absolute().parent)
     conceal_secrets(settings)
+    for doubt in doubted_figures(settings):
+        logger.warning("%s: %s", path, doubt)
     return settings
 
 

@@ -93,6 +93,7 @@ class TariffSettings(SettingsTable):
     )
     valid_from: date | None = Field(None, description="Its first day, such as 2027-01-01.")
     fixed_eur_per_month: float = Field(0, ge=0, description="For each site.")
+    checked: bool = Field(False, description="true: its figures are right, however unusual.")
     energy: OneOrMore[EnergySettings] = ()
     peaks: OneOrMore[PeakSettings] = ()
     limits: OneOrMore[LimitSettings] = ()

@@ -1,15 +1,22 @@
 import json
 import re
-from datetime import date
+from datetime import UTC, date, datetime
 from math import inf
 
 import pytest
+from typer.testing import CliRunner
 
 from aggregator.errors import InputError
 from aggregator.network.tariffs import EnergyFee, NetworkTariff, PeakCharge, TimedLimit, Window
+from db.tables.fleet import Site, Vehicle
+from jobs.cli import app
+from jobs.initialise import initialise
+from jobs.installation import open_installation
+from jobs.monitoring import doctor
 from jobs.settings import Settings, load_settings
 from jobs.settings.listing import as_text, list_settings
 from jobs.settings.model_values import settings_json, tariffs_of
+from jobs.settings.tariff_doubts import doubted_figures
 
 WHOLE = """
 name = "grid"
@@ -122,3 +129,50 @@ def test_steps_may_be_tables_and_the_last_may_be_open(load):
 def test_a_wrong_tariff_is_refused_with_the_key_and_the_remedy(load, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("energy = {eur_per_kwh = 2.2}", "in cents (write 0.022), per MWh (write 0.0022)"),
+        ("peaks = {eur_per_kw = 40.4}", "eur_per_kw = 40.4 is high for a month. Is it a year's"),
+        ("peaks = {eur_per_kw = 0.08}", "a day's price"),
+        ("peaks = {eur_per_kw = 3.5, period = 'year'}", "a month's price"),
+        ("peaks = {steps = [[50, 16896], [inf, 24960]]}", "16896 EUR for 50 kW is high"),
+        ("fixed_eur_per_month = 4500", "Is it a year's"),
+        ("limits = {limit_kw = 50000}", "Is it in W?"),
+    ],
+)
+def test_a_figure_in_another_unit_is_doubted_until_it_is_checked(load, caplog, text, doubt):
+    load(f"checked = true\n{text}")
+    assert not caplog.text
+    load(text)
+    assert doubt in caplog.text
+
+
+def test_a_misspelt_site_is_doubted_by_commands_and_by_doctor(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(doctor, "call_in_child", lambda *_, **__: "")
+    config = tmp_path / "aggregator.toml"
+
+    def verdict(sites):
+        config.write_text(f'zone = "NL"\n[[tariffs]]\nsites = {sites}')
+        checks = doctor.examine(config, lambda: datetime.now(UTC))
+        return next((each.verdict, each.text) for each in checks if each.name == "tariffs")
+
+    initialise(config, "NL")
+    with open_installation(config) as here, here.database.writing() as session:
+        session.add_all([Vehicle(vehicle_id="van", site="north"), Site(site="south")])
+    assert verdict(["north", ""]) == ("ok", "1 tariff. None is for south.")
+    warning, text = verdict(["North"])
+    with open_installation(config):
+        assert warning == "warning" and text in caplog.text
+    assert "'North'" in text and text.endswith("Did you mean 'north'?")
+
+
+@pytest.mark.parametrize("country", ["BE", "DE", "DK", "NL", "no"])
+def test_each_example_can_be_added_to_a_configuration_and_raises_no_doubt(tmp_path, country):
+    example = CliRunner().invoke(app, ["example-tariff", country], catch_exceptions=False).stdout
+    (tmp_path / "aggregator.toml").write_text(f'zone = "NL"\n[solver]\nworkers = 1{example}')
+    settings = load_settings(tmp_path / "aggregator.toml")
+    assert "AN EXAMPLE" in example and tariffs_of(settings).entries[0].energy
+    assert doubted_figures(settings) == []
