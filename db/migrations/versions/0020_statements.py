@@ -3,8 +3,8 @@
 import sqlalchemy as sa
 from alembic import op
 
-revision = "0019"
-down_revision = "0018"
+revision = "0020"
+down_revision = "0019"
 
 _FIGURES = ("market_eur", "network_energy_eur", "peak_eur", "fixed_eur", "peak_kw", "import_kwh")
 
