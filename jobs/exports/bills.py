@@ -1,12 +1,13 @@
 """The exports of whole bills."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
 from datetime import date
 
 from sqlmodel import Session
 
+from aggregator.calendar import month_end
 from db.books.months import closed_months
 from db.reporting.exports import Selection
 from db.tables.bids import Kind
@@ -30,6 +31,10 @@ def bills(session: Session, settings: Settings, selection: Selection) -> ExportT
     days = selection.first, selection.last
     found = monthly_bills(session, settings, *days, kinds=kinds, method=selection.method)
     _warn_of_gaps(settings, found)
+    if parts := _months(bill for bill in found if _overpays(bill)):
+        logger.warning(
+            "Only a part of %s is here, with the whole month's peak and fixed charges.", parts
+        )
     _warn_of_kept_tariffs(
         session, settings, {bill.month for bill in found if bill.kind == Kind.LIVE}
     )
@@ -38,7 +43,10 @@ def bills(session: Session, settings: Settings, selection: Selection) -> ExportT
 
 
 def statements(session: Session, settings: Settings, selection: Selection) -> ExportTable:
-    lines = statement_lines(session, settings, selection.first, selection.last)
+    days = selection.first, selection.last
+    if not (lines := statement_lines(session, settings, *days)):
+        logger.warning("Statements hold live days, and none is settled. Try `export bills`.")
+    _warn_of_gaps(settings, monthly_bills(session, settings, *days, kinds=[Kind.LIVE]))
     _warn_of_kept_tariffs(session, settings, {line.month for line in lines})
     closed = {month: row.closed_at for month, row in closed_months(session).items()}
     rows = [
@@ -66,11 +74,11 @@ def _warn_of_kept_tariffs(session: Session, settings: Settings, months: set[date
 def _warn_of_gaps(settings: Settings, found: Sequence[MonthlyBill]) -> None:
     if not settings.tariffs:
         logger.warning("No tariff is set, so the network costs nothing here: see docs/tariffs.md.")
-    if months := sorted({f"{bill.month:%Y-%m}" for bill in found if bill.days_without_load}):
+    if months := _months(bill for bill in found if bill.days_without_load):
         logger.warning(
             "The network's figures for %s lack days that were settled without the sites' load. "
             "Run `settle --from DAY --to DAY` or `backfill` for them again.",
-            ", ".join(months),
+            months,
         )
     if sites := sorted({repr(bill.site) for bill in found if 0 < bill.building_share < 1}):
         logger.warning(
@@ -78,3 +86,11 @@ def _warn_of_gaps(settings: Settings, found: Sequence[MonthlyBill]) -> None:
             "Import the rest with `import site-load`.",
             ", ".join(sites),
         )
+
+
+def _overpays(bill: MonthlyBill) -> bool:
+    return bill.days < month_end(bill.month).day and bill.peak_eur + bill.fixed_eur > 0
+
+
+def _months(found: Iterable[MonthlyBill]) -> str:
+    return ", ".join(sorted({f"{bill.month:%Y-%m}" for bill in found}))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import get_args
 
@@ -12,7 +13,7 @@ from aggregator.methods.names import MethodName
 from db.market.bids import current_bids
 from db.reporting.exports import Selection, models
 from db.tables.bids import Bid, Kind
-from jobs.bills.monthly import BASELINE
+from jobs.bills.monthly import BASELINE, BASELINES
 from jobs.common.leading_bids import REPLACING_HINDSIGHT, leading_bids
 from jobs.exports.bills import bills, statements
 from jobs.exports.nomination import nomination
@@ -44,7 +45,10 @@ def export(
 ) -> Iterator[bytes]:
     """The export's bytes, piece by piece. Orders for Nord Pool and OCPP are always JSON."""
     _check_choice("export", name, _EXPORTS)
-    check_method(selection.method)
+    if name == "bills" and selection.method in BASELINES.values():
+        selection = replace(selection, kind=selection.kind or BASELINE)
+    else:
+        check_method(selection.method)
     _check_choice("kind", selection.kind, (*Kind, BASELINE) if name == "bills" else tuple(Kind))
     settings, write = installation.settings, as_json if json else as_csv
     with installation.database.reading() as session:

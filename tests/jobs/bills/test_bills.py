@@ -10,8 +10,10 @@ from db.books.settlements import settled_bids
 from db.tables.deliveries import SiteLoadReading
 from db.tables.fleet import Site
 from db.tables.settlements import SettlementSite
+from jobs.bidding.bid_inputs import LogReader
 from jobs.bills.connections import network_cost_eur
 from jobs.settlement.closing import close_month
+from jobs.settlement.past_rules import rules_of
 from tests.support.books import (
     DAY,
     SETTINGS,
@@ -82,8 +84,7 @@ def test_a_live_bill_is_on_the_nearest_meter_and_a_baseline_on_its_own_load(here
     assert bills(here, names="import_kwh peak_kw") == ["20 12"]
     site_load(here, {10: 15, 11: 13}, includes_chargers=True)
     assert bills(here, names="import_kwh peak_kw") == ["28 15"]
-    baselines = bills(here, names="method import_kwh peak_kw", kind="baseline")
-    assert "uncontrolled 28 17" in baselines
+    assert bills(here, names="kind import_kwh peak_kw", method="uncontrolled") == ["baseline 28 17"]
 
 
 def test_the_connections_meter_needs_no_meter_of_the_chargers(here):
@@ -91,6 +92,7 @@ def test_the_connections_meter_needs_no_meter_of_the_chargers(here):
     site_load(here, {10: 15, 11: 13}, includes_chargers=True)
     keep_books(here, at(9, 2))
     assert bills(here) == ["2026-03 north hf live 2 1.4 60 30 93.4 15"]
+    assert bills(here, names="building_share metered_share") == ["1 1"]
 
 
 def test_a_yearly_peak_remembers_the_months_before_the_range(here):
@@ -172,3 +174,12 @@ def test_the_commands_bill_a_month_end_and_close_it(tmp_path, monkeypatch):
         ("2026-03", "", 73),
         ("2026-04", "", 73),
     ]
+
+
+def test_a_day_is_replayed_by_the_tariffs_that_steered_it(database):
+    plain, charged = depot(configured(database)), configured(database, tariffs=[GRID])
+    bids = buy(plain, 10, 0), buy(charged, 10, 2)
+    today = configured(database, tariffs=[GRID | {"fixed_eur_per_month": 99}]).settings
+    with database.reading() as session:
+        past = [rules_of(session, today, LogReader(today), bid, bid.made_at)[0] for bid in bids]
+    assert [each.tariffs for each in past] == [(), charged.settings.tariffs]
