@@ -1,4 +1,4 @@
-"""What the fleet would have cost with no control."""
+"""What the fleet would have cost with no control, and how a baseline bids."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from aggregator.arrays import Floats
-from aggregator.calendar import QUARTER_SECONDS, DeliveryDay
+from aggregator.calendar import QUARTER_SECONDS, Calendar, DeliveryDay
 from aggregator.dispatch.loads import drawn_kwh
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import mean_power_kw, touching
@@ -28,14 +28,21 @@ def uncontrolled_sites_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
 
 def uncontrolled_load_kw(record: LogSnapshot, delivery: DeliveryDay) -> Floats:
     """The same for the whole fleet, by period."""
-    load_kw = uncontrolled_sites_kw(record, delivery).sum(axis=0)
-    return np.asarray(load_kw.reshape(delivery.periods, -1).mean(axis=1))
+    return _by_period(uncontrolled_sites_kw(record, delivery).sum(axis=0), delivery.minutes)
 
 
 def uncontrolled_bid_kw(record: LogSnapshot, delivery: DeliveryDay, past: Sequence[date]) -> Floats:
-    """The mean of that load on the past days."""
+    past_kw = {day: uncontrolled_load_kw(record, DeliveryDay(day, 15)) for day in past}
+    return mean_bid_kw(record.calendar, delivery, past_kw)
+
+
+def mean_bid_kw(calendar: Calendar, delivery: DeliveryDay, past_kw: dict[date, Floats]) -> Floats:
+    """What a baseline bids: the mean of its load on some past days, given by quarter-hour."""
     total_kw = np.zeros(delivery.periods)
-    for day in past:
-        load_kw = uncontrolled_load_kw(record, DeliveryDay(day, delivery.minutes))
-        total_kw += load_kw[record.calendar.same_wall_time(delivery, day)]
-    return total_kw / max(1, len(past))
+    for day, load_kw in past_kw.items():
+        total_kw += _by_period(load_kw, delivery.minutes)[calendar.same_wall_time(delivery, day)]
+    return total_kw / max(1, len(past_kw))
+
+
+def _by_period(quarter_kw: Floats, minutes: int) -> Floats:
+    return np.asarray(quarter_kw.reshape(-1, minutes // 15).mean(axis=1))

@@ -27,7 +27,10 @@ class StayPrices:
 
 @dataclass(frozen=True)
 class Foresight:
-    """`load_kwh` is by quarter-hour of the day. The loss is that of believing a forecast for it."""
+    """The loss is that of believing a forecast for the day.
+
+    `load_kwh` is the day's part, by quarter-hour, of each whole stay's best schedule.
+    """
 
     cost_eur: float
     load_kwh: Floats
@@ -81,13 +84,14 @@ def foresight(
         )
         return kernel.foresee(cars.packed()[0], np.vstack([believed] * 2), price)
 
-    from_start_eur, load_kwh = best(first, replayed.before_kwh, price)
+    from_start_eur, _ = best(first, replayed.before_kwh, price)
     from_end_eur, _ = best(last, replayed.after_kwh, price)
     # What a car left without is in the bound at the bill's price for it, if that is the lower.
     lacking_kwh = sessions.energy_kwh - replayed.after_kwh
     from_end_eur = np.where(
         left > last, from_end_eur, (penalty - left_behind_eur_per_kwh).clip(0) * lacking_kwh
     )
+    _, load_kwh = best(0, np.zeros(len(came)), price)
     believed = price.copy()
     believed[first:last] = (
         np.repeat(forecast_eur_per_mwh, day.quarters // len(forecast_eur_per_mwh)) / 1000

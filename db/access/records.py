@@ -16,3 +16,11 @@ class DayRecord:
 
     def with_fields(self, **fields: Any) -> "DayRecord":
         return replace(self, fields={**self.fields, **fields})
+
+    def beside(self, *others: "DayRecord") -> "DayRecord":
+        """With their fields, and their columns for the same sites."""
+        fields, sites = dict(self.fields), dict(self.sites)
+        for other in others:
+            fields |= other.fields
+            sites |= other.sites
+        return replace(self, fields=fields, sites=sites)

@@ -17,7 +17,7 @@ from jobs.dispatch.outlook import VehicleOutlook, outlook
 from jobs.reports.document import Action, Row, Section
 from jobs.reports.wording import clock, energy, figure
 from jobs.settings import Settings
-from jobs.settlement.rows import BASELINE_WEEKS
+from jobs.settlement.baseline_rows import BASELINE_WEEKS
 
 _TITLE = "This morning"
 _ROWS, _NAMED = 12, 3

@@ -14,6 +14,7 @@ from aggregator.calendar import (
     QUARTER_SECONDS,
     DeliveryDay,
     from_seconds,
+    market_moment,
 )
 from aggregator.dispatch.day import DispatchDay
 from aggregator.errors import TryLaterError
@@ -21,9 +22,12 @@ from aggregator.fleet.log import FleetLog, Sessions
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import touching
 from aggregator.fleet.vehicles import stated_or
+from aggregator.network.quarters import Quarters
+from aggregator.settlement.balancer import Premises, first_day_needed
 from aggregator.settlement.billing import MarketPrices
 from aggregator.settlement.foresight import StayPrices
 from db.books.settlements import settlement_of
+from db.books.site_load import building_kw
 from db.fleet.log import last_event
 from db.market.bids import bid_periods, packed_schedules
 from db.market.prices import read_imbalance, read_prices
@@ -35,10 +39,11 @@ from jobs.common.fingerprint import fingerprint
 from jobs.common.phrases import count
 from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
 from jobs.settings import Settings
-from jobs.settings.model_values import log_rules_of, policy_of, terms_of
+from jobs.settings.model_values import log_rules_of, policy_of, tariffs_of, terms_of
+from jobs.settlement.baseline_rows import BASELINE_WEEKS
 from jobs.settlement.booking import Booking
 from jobs.settlement.carried import Carried, settlement_before, starts_otherwise
-from jobs.settlement.rows import BASELINE_WEEKS, MODEL_VERSION, Actuals, SubmittedBid
+from jobs.settlement.rows import MODEL_VERSION, Actuals, SubmittedBid
 
 # A silence may take days to stand out, so for this long a final day can turn provisional again.
 _WATCHED = timedelta(days=7)
@@ -155,7 +160,10 @@ class DeliveryReader:
             *(past.fleet.ids[learned], counts, replace(past.sessions, vehicle=counts[:0])),
             *(past.fleet.ids[said.vehicle], replace(said, vehicle=counts[:0]), day.prices),
         )
-        return replace(digest, rules=fingerprint(digest.rules, *history))
+        network: list[object] = []
+        if premises := self._premises:
+            network = [premises.tariffs, premises.building_kw[premises.building_kw.any(axis=1)]]
+        return replace(digest, rules=fingerprint(digest.rules, *history, *network))
 
     def facts(self) -> Actuals:
         dispatch, record = self._dispatch, self._record(timedelta(weeks=BASELINE_WEEKS))
@@ -174,7 +182,20 @@ class DeliveryReader:
             prices,
             stated_kw,
             was_steered=bool(steered_days(self._session, day - ONE_DAY, day)),
+            premises=self._premises,
         )
+
+    @cached_property
+    def _premises(self) -> Premises | None:
+        sites, tariffs = self._log(LOOKBACK).sites, tariffs_of(self._settings)
+        if not (tariffs or np.isfinite(sites.limit_kw).any()):
+            return None
+        day, names = self._delivery.day, np.append(sites.names, "")
+        start = market_moment(first_day_needed(day, day - timedelta(weeks=BASELINE_WEEKS)))
+        quarters = Quarters.between(self._settings.calendar, start.timestamp(), self._dispatch.end)
+        limit_kw = np.append(sites.limit_kw, np.inf).clip(max=self._dispatch.terms.feeder_kw)
+        load_kw = np.nan_to_num(building_kw(self._session, names, quarters))
+        return Premises(names, limit_kw, tariffs, quarters, load_kw)
 
     @cached_property
     def _dispatch(self) -> DispatchDay:

@@ -13,25 +13,24 @@ from aggregator.arrays import Floats, Ints, Names, totals
 from aggregator.calendar import DeliveryDay
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.replay import TrueStays
-from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import NO_SITE, Sessions
 from aggregator.fleet.snapshot import LogSnapshot
 from aggregator.fleet.usage import Usage, mean_power_kw, touching
 from aggregator.fleet.vehicles import stated_or
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
-from aggregator.settlement.baselines import uncontrolled_bid_kw, uncontrolled_sites_kw
-from aggregator.settlement.billing import Bill, MarketPrices
+from aggregator.settlement.balancer import Premises
+from aggregator.settlement.billing import MarketPrices
 from aggregator.settlement.feasibility_problem import Feasibility, feasibility
 from aggregator.settlement.foresight import StayPrices, foresight
 from aggregator.settlement.outcome import DeliveredDay, Outcome, claim_shares
 from aggregator.solver import Solver
 from db.access.packing import pack, unpack
 from db.access.records import DayRecord
+from jobs.settlement.baseline_rows import Baselines
 from jobs.settlement.carried import Carried
 from jobs.workers.executors import Compute
 
-BASELINE_WEEKS = 4
 # Goes up with each release that gives other figures for the same day. Hindsight was 1.
 MODEL_VERSION = 4
 
@@ -51,6 +50,8 @@ class Actuals:
     stated_kw: Floats
     # Whether a charger accepted a limit on this day or its eve.
     was_steered: bool = False
+    # For the load balancer, which is left out where there is neither a tariff nor a limit.
+    premises: Premises | None = None
 
     @property
     def sessions(self) -> Sessions:
@@ -110,44 +111,27 @@ def settlement_records(
     facts: Actuals, promises: Sequence[SubmittedBid], compute: Compute
 ) -> list[DayRecord]:
     day, usage = facts.delivered(), facts.record.usage(facts.delivery)
-    at_once_kw = uncontrolled_sites_kw(_concluded(facts, day), facts.delivery)
-    shared = {
+    baselines = Baselines(day, facts.record, _used_sites(day)[0])
+    shared = [baselines.uncontrolled()]
+    if facts.premises:
+        shared.append(baselines.balancer(facts.premises, facts.stated_kw))
+    of_the_day = {
         "model_version": MODEL_VERSION,
         "need_kwh": float(_need_kwh(facts, usage).sum()),
         "beyond_limits_kwh": day.beyond_limits_kwh,
         "published_share": facts.published_share,
-        **_uncontrolled(facts, day.by_period(at_once_kw.sum(axis=0))),
     }
     with compute.solver() as solver:
-        records = [_settled(facts, day, usage, each, solver) for each in promises]
-    loads = {"uncontrolled_load_kw": pack(at_once_kw[_used_sites(day)[0]])}
-    return [replace(each, sites={**each.sites, **loads}).with_fields(**shared) for each in records]
-
-
-def _concluded(facts: Actuals, day: DeliveredDay) -> LogSnapshot:
-    """With only the day's sessions, of which the open ones end as they do in the replay."""
-    return replace(
-        facts.record, sessions=replace(day.true.sessions, vehicle=facts.sessions.vehicle)
-    )
+        return [
+            _settled(facts, day, usage, each, solver).beside(*shared).with_fields(**of_the_day)
+            for each in promises
+        ]
 
 
 def _need_kwh(facts: Actuals, usage: Usage) -> Floats:
     """From the grid, which is how the log and the bill count it."""
     need: Floats = usage.driving_kwh.sum(axis=1) / facts.record.fleet.efficiency
     return need
-
-
-def _uncontrolled(facts: Actuals, load_kw: Floats) -> dict[str, float]:
-    record, delivery = facts.record, facts.delivery
-    past = TrainingDays(record, delivery).same_weekdays(BASELINE_WEEKS)
-    position_kw = uncontrolled_bid_kw(record, delivery, past)
-    bill = Bill.of(position_kw, load_kw, facts.tariff, delivery.period_hours)
-    return {
-        "uncontrolled_cost_eur": bill.total_eur,
-        "uncontrolled_bought_kwh": float(bill.bought_kwh.sum()),
-        "uncontrolled_short_kwh": float(bill.short_kwh.sum()),
-        "uncontrolled_surplus_kwh": float(bill.surplus_kwh.sum()),
-    }
 
 
 def _settled(
@@ -274,7 +258,7 @@ def _sites(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
     load_kw = np.zeros((len(used), day.day.quarters))
     np.add.at(load_kw, row, outcome.replayed.load_kw)
     share = claim_shares(np.abs(load_kw).sum(axis=1, keepdims=True))[:, 0]
-    limit_kw = day.day.drivers.limit_kw[used]
+    limit_kw = np.append(sites.limit_kw, np.inf)[used]
     return {
         "site": np.append(sites.names, "")[used],
         "limit_kw": [kw if isfinite(kw) else None for kw in limit_kw.tolist()],

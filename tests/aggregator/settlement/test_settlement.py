@@ -60,6 +60,7 @@ def test_foresight_lets_an_overnight_stay_use_the_evening_before_whatever_the_ch
     for policy in (STATED, replace(STATED, steering=False)):
         days = replayed(log, prices, policy=policy)
         assert sum(day.perfect.cost_eur for day in days) == pytest.approx(0.1 + 0.2)
+        assert [day.perfect.load_kwh.sum() for day in days] == pytest.approx([10, 5])
 
 
 def test_the_forecasts_loss_is_what_believing_it_would_cost():

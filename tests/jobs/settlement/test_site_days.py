@@ -12,6 +12,7 @@ from sqlalchemy import inspect, text
 from aggregator.network.quarters import Quarters
 from db.books.settlements import settled_bids
 from db.books.site_days import chargers_kw
+from db.fleet.sites import store_sites
 from db.tables.fleet import ChargingSession, Vehicle
 from db.upkeep.pruning import prune
 from tests.support.books import (
@@ -145,3 +146,16 @@ def test_the_upgrade_gives_a_fleet_without_sites_its_row(any_database):
     keep_books(here, at(9, 2))
     migrate_again(any_database)
     assert hourly_kw(here, [""]) == [[0, 10, 10, 0]]
+
+
+def test_the_balancer_is_billed_for_its_bid_and_for_what_it_leaves_behind(database):
+    here = depot(configured(database), site="north")
+    buy(here, 10)
+    assert keep_books(here, at(9, 2))[0]["balancer_cost_eur"] == ""
+    with database.writing() as session:
+        store_sites(session, {"north": 6})
+    buy(here, 10, days=3)
+    # It buys the 12 kWh that it drew a week before. The other 8 count at 0.13 EUR.
+    names = "balancer_cost_eur balancer_bought_kwh balancer_short_kwh balancer_left_behind_kwh"
+    assert cells(keep_books(here, at(9, 5))[-1], names) == ("2.24", "12", "0", "8")
+    assert hourly_kw(here, ["north"], "balancer", days=3) == [[0, 6, 6, 0]]
