@@ -1,14 +1,18 @@
 """Stating that the fleet, or one site, will grow, shrink or close."""
 
-from datetime import datetime, timedelta
+import logging
+from datetime import date, datetime, timedelta
 
-from aggregator.calendar import days_between, market_day
+from aggregator.calendar import ONE_DAY, Calendar, days_between, market_day
 from aggregator.errors import InputError
 from aggregator.fleet.changes import FleetChange
 from db.books.touched_days import reopen_days
 from db.fleet.changes import store_change, withdraw_changes
 from db.fleet.log import read_log
+from jobs.common.phrases import name_days
 from jobs.installation import Installation
+
+logger = logging.getLogger(__name__)
 
 _LIKELY_SCALE = 3
 _SITES_SEEN_WITHIN = timedelta(weeks=8)
@@ -40,4 +44,17 @@ def expect(
         today = market_day(now)
         if past := days_between(change.first, min(change.last or today, today)):
             reopen_days(session, past)
+    if warning := too_late(change, now, installation.calendar, [*past, today + ONE_DAY]):
+        logger.warning(warning)
     return replaced
+
+
+def too_late(change: FleetChange, stated_at: datetime, calendar: Calendar, days: list[date]) -> str:
+    """A warning if the statement covers any of those days, and was made after their gates."""
+    if not (late := [day for day in days if change.covers(day) and calendar.gate(day) < stated_at]):
+        return ""
+    return (
+        f"{change}. That was stated after the gate of {name_days(late)}, so it changes no "
+        "bid or backfill then: those know only what was known at the gate, and replay the log "
+        "as it is. To try a larger fleet, use `aggregator size --scale`."
+    )

@@ -13,11 +13,13 @@ from aggregator.market.forecast import HISTORY_DAYS
 from db.access.locks import job_lock
 from db.access.records import DayRecord
 from db.books.settlements import settlement_of
+from db.fleet.changes import read_changes
 from db.market.bids import current_bids, store_bid
 from db.operations.runs import record_run
 from db.tables.bids import Kind
 from db.tables.operations import RunOutcome
 from jobs.bidding.bid_inputs import LogReader, provenance, situation_of, staleness
+from jobs.bidding.fleet_changes import too_late
 from jobs.bidding.forecast import forecast_for
 from jobs.bidding.method_choice import candidates
 from jobs.bidding.planning import BidInputs
@@ -64,6 +66,7 @@ def backfill(
     result = BackfillResult(len(days), list(dict.fromkeys(named)))
     with job_lock(installation.database, "backfill"):
         _fetch_missing(installation, now, first, last)
+        _warn_of_late_statements(installation, days)
         bidding, compute = _Bidding(installation, now, result), compute_of(settings)
         # Over many days the workers take a bid each. A single day is spread over them instead.
         alone, settled = compute.on_one_core(), SettleResult()
@@ -98,6 +101,13 @@ def _fetch_missing(installation: Installation, now: datetime, first: date, last:
         fetch(installation, now, first - HISTORY_DAYS * ONE_DAY, last)
     except AggregatorError as error:
         logger.warning("Going on with the prices that are stored. %s", describe(error))
+
+
+def _warn_of_late_statements(installation: Installation, days: list[date]) -> None:
+    with installation.database.reading() as session:
+        for change, stated_at in read_changes(session).items():
+            if warning := too_late(change, stated_at, installation.calendar, days):
+                logger.warning(warning)
 
 
 class _Bidding:

@@ -5,6 +5,7 @@ from sqlalchemy import delete, update
 
 from aggregator.calendar import market_moment
 from aggregator.errors import InputError, SolverError
+from aggregator.fleet.changes import FleetChange
 from aggregator.methods.registry import METHODS
 from db.market.bids import bid_periods, current_bids
 from db.tables.bids import Bid
@@ -14,6 +15,7 @@ from db.tables.prices import Price
 from db.tables.settlements import Settlement
 from db.upkeep.pruning import prune
 from jobs.bidding.bid import bid
+from jobs.bidding.fleet_changes import expect
 from jobs.reports.compare import comparison
 from jobs.settlement import backfill_day
 from jobs.settlement.backfill import backfill
@@ -131,3 +133,17 @@ def test_methods_are_compared_over_the_days_they_share(any_database):
     assert table.total_cost_eur["hf"] == pytest.approx(objective_eur)
     assert table.cost_eur.idxmin() == "perfect_foresight"
     assert comparison(here, LATER.date(), LATER.date()).empty
+
+
+def test_a_statement_shapes_the_days_whose_gates_were_open_and_says_so_of_the_others(
+    database, caplog
+):
+    here = stocked(database)
+    backfill(here, LATER, DAY, DAY + timedelta(1), ["df"])
+    usual = [sum(kw for kw, _ in periods) for periods in bids_of(here).values()]
+    expect(here, BID_TIME + timedelta(hours=3), FleetChange(DAY, None, 2))
+    assert caplog.text.count(f"stated after the gate of {DAY}, so") == 1
+    backfill(here, LATER, DAY, DAY + timedelta(1), ["df"])
+    assert caplog.text.count(f"stated after the gate of {DAY}, so") == 2
+    stated = [sum(kw for kw, _ in periods) for periods in bids_of(here).values()]
+    assert stated == pytest.approx([usual[0], 2 * usual[1]], rel=0.01)
