@@ -32,10 +32,12 @@ def tariff_mistake(details: ErrorDetails) -> str:
 
 def _meant(key: str) -> str:
     table, _, word = key.rpartition(".")
+    known = list(ENTRIES[table].model_fields)
+    if nearly := get_close_matches(word, known, 1, cutoff=0.9):
+        return f"Did you mean {nearly[0]}?"
     if homes := [f"[[{name}]]" for name, entry in ENTRIES.items() if word in entry.model_fields]:
         return f"Move {word} under {' or '.join(homes)}."
     if word in {each.path[0] for each in all_keys()}:
         return f"Move {word} above the first [table]."
-    known = list(ENTRIES[table].model_fields)
     close = get_close_matches(word, known, 1)
     return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."

@@ -115,6 +115,7 @@ def test_steps_may_be_tables_and_the_last_may_be_open(load):
         ("valid_from = '1.1.2026'", "tariffs.valid_from (tariff 1): Write a day"),
         ("[[tariffs.energy]]\neur_per_mwh = 40", "Did you mean eur_per_kwh?"),
         ("[[tariffs.energy]]\neur_per_kwh = '0,04'", "with a decimal point"),
+        (PEAK + "eur_per_kwh = 4", "Did you mean eur_per_kw?"),
         (PEAK, "Set either eur_per_kw or steps"),
         (PEAK + "eur_per_kw = -4", "eur_per_kw (tariff 1, entry 1): Input should be greater"),
         (PEAK + "eur_per_kw = 4\nminutes = 20", "15, 30 or 60"),
