@@ -1,6 +1,7 @@
 """Reading what each site's chargers drew on settled days."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Any, Literal
 
 import numpy as np
@@ -59,3 +60,15 @@ def settled_sites(session: Session, settled: Sequence[tuple[Bid, Settlement]]) -
     """Those that have a part in any of the settlements, in order of name."""
     named = col(SettlementSite.settlement_id).in_([settlement.id for _, settlement in settled])
     return sorted(session.scalars(select(col(SettlementSite.site)).where(named).distinct()))
+
+
+def days_without_load(
+    session: Session, settled: Sequence[tuple[Bid, Settlement]], which: Load = "booked"
+) -> list[date]:
+    """The days of those that were stored without that load, which no network bill can hold."""
+    owner = col(SettlementSite.settlement_id)
+    named = owner.in_([settlement.id for _, settlement in settled])
+    having = set(
+        session.scalars(select(owner).where(named, _PACKED[which].is_not(None)).distinct())
+    )
+    return [bid.day for bid, settlement in settled if settlement.id not in having]

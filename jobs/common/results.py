@@ -49,5 +49,11 @@ class Result:
         )
 
     @classmethod
+    def of_balancer(cls, day: Settlement) -> "Result":
+        names = (field.name for field in fields(cls))
+        result = cls(*(getattr(day, f"balancer_{name}", None) or 0.0 for name in names))
+        return replace(result, need_kwh=day.need_kwh)
+
+    @classmethod
     def of_perfect_foresight(cls, day: Settlement) -> "Result":
         return cls(day.perfect_cost_eur, day.need_kwh, day.perfect_bought_kwh, day.perfect_sold_kwh)

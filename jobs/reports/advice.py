@@ -22,7 +22,7 @@ def on_the_method(
     if not ledger.settled:
         return
     switch = _switch(session, settings, ledger, steering)
-    # A provisional day lacks some of the energy that its bid has paid for.
+    # A provisional day rests on guesses about its open sessions.
     days = [
         (bid, each)
         for bid, each in replayed(ledger.settled)

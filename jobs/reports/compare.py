@@ -1,14 +1,16 @@
 """Methods and baselines side by side."""
 
 import logging
-from collections.abc import Collection, Iterable
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import asdict, astuple, fields
 from datetime import date
+from math import nan
 
 import pandas as pd
 from sqlmodel import Session
 
 from db.books.settlements import settled_bids
+from db.books.site_days import Load
 from db.market.bids import traded_at_forecast
 from db.tables.bids import Bid
 from db.tables.settlements import Settlement, State
@@ -23,6 +25,8 @@ from jobs.common.leading_bids import (
 from jobs.common.phrases import count, name_days
 from jobs.common.results import Result
 from jobs.installation import Installation
+from jobs.reports.network_costs import NetworkCost, NetworkCosts, about_lacking
+from jobs.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -33,9 +37,10 @@ _COLUMNS = (
     *("cost_eur", "short_kwh", "surplus_kwh", "need_kwh"),
     *("left_behind_kwh", "unsteered_cost_eur", "hindsight_days"),
 )
-_BASELINES = {
-    "uncontrolled": Result.of_uncontrolled,
-    "perfect_foresight": Result.of_perfect_foresight,
+_BASELINES: dict[str, tuple[Callable[[Settlement], Result], Load | None]] = {
+    "uncontrolled": (Result.of_uncontrolled, "uncontrolled"),
+    "perfect_foresight": (Result.of_perfect_foresight, None),
+    "load_balancer": (Result.of_balancer, "balancer"),
 }
 
 
@@ -46,26 +51,69 @@ def comparison(installation: Installation, first: date, last: date) -> pd.DataFr
     the plan at forecast prices. `cost_eur` is the replay's, also on a metered day. A baseline has
     no plan, so those four, `unmet_kwh`, `undelivered_kwh` and `unsteered_cost_eur` are empty.
     `saving_eur` is against uncontrolled charging, where the row has the same days and no hindsight.
+
+    Those are all the market's. `total_eur` and `total_saving_eur` hold `network_eur` too, which has
+    each month's peak and fixed charges whole. `prorated_total_eur` has only the days' share.
     """
+    settings = installation.settings
     with installation.database.reading() as session:
         by_method = _on_one_basis(session, first, last)
         traded = traded_at_forecast(session, first, last)
-    days = _days_to_compare(by_method.values())
-    pairs = [pair for own in by_method.values() for day, pair in own.items() if day in days]
-    rows = [
-        _row(bid.method, settlement, Result.of_replay(settlement))
-        | _plan_columns(bid, settlement, *traded[bid.id])
-        for bid, settlement in pairs
-    ]
-    leading = leading_bids((bid for bid, _ in pairs), installation.settings.method)
-    followed = [settlement for bid, settlement in pairs if bid is leading[bid.day]]
-    for name, result_of in _BASELINES.items():
-        rows += [_row(name, settlement, result_of(settlement)) for settlement in followed]
+        days = _days_to_compare(by_method.values())
+        settled = {
+            name: [own[day] for day in own if day in days] for name, own in by_method.items()
+        }
+        pairs = [pair for own in settled.values() for pair in own]
+        rows = [
+            _row(bid.method, settlement, Result.of_replay(settlement))
+            | _plan_columns(bid, settlement, *traded[bid.id])
+            for bid, settlement in pairs
+        ]
+        leading = leading_bids((bid for bid, _ in pairs), settings.method)
+        followed = [pair for pair in pairs if pair[0] is leading[pair[0].day]]
+        balanced = [pair for pair in followed if pair[1].balancer_cost_eur is not None]
+        for name, (result_of, which) in _BASELINES.items():
+            settled[name] = balanced if which == "balancer" else followed
+            rows += [_row(name, each, result_of(each)) for _, each in settled[name]]
+        network = _network(session, settings, settled)
     table = pd.DataFrame(rows, columns=list(_COLUMNS))
-    totals = table.groupby("method", sort=False, as_index=False).sum(min_count=1)
-    uncontrolled_eur = totals.cost_eur[totals.method == "uncontrolled"].sum()
+    totals = table.groupby("method", sort=False).sum(min_count=1)
     compares = (totals.days == len(days)) & (totals.hindsight_days == 0)
-    return totals.assign(saving_eur=(uncontrolled_eur - totals.cost_eur).where(compares))
+
+    def saving(eur: "pd.Series[float]") -> "pd.Series[float]":
+        return (eur.get("uncontrolled", 0.0) - eur).where(compares)
+
+    network = network.reindex(totals.index)
+    total_eur = totals.cost_eur + network.whole_eur
+    return totals.assign(
+        saving_eur=saving(totals.cost_eur),
+        network_eur=network.whole_eur,
+        total_eur=total_eur,
+        peak_kw=network.peak_kw,
+        peak_eur=network.peak_eur,
+        total_saving_eur=saving(total_eur),
+        prorated_total_eur=totals.cost_eur + network.prorated_eur,
+    ).reset_index()
+
+
+def _network(
+    session: Session, settings: Settings, settled: dict[str, list[Settled]]
+) -> pd.DataFrame:
+    """By row. One that lacks a day's load is left out, and so is perfect foresight."""
+    every = [pair for own in settled.values() for pair in own]
+    costs: dict[str, NetworkCost] = {}
+    if not (settings.tariffs and every):
+        costs = dict.fromkeys(settled, NetworkCost(peak_kw=nan))
+    else:
+        network, lacking = NetworkCosts(session, settings, every), set[date]()
+        for name, own in settled.items():
+            if own and (which := _BASELINES[name][1] if name in _BASELINES else "replayed"):
+                lacking.update(days := network.lacking(own, which))
+                costs |= {} if days else {name: network.of(own, which)}
+        if lacking:
+            logger.warning(about_lacking(sorted(lacking)))
+    columns = [field.name for field in fields(NetworkCost)]
+    return pd.DataFrame(list(map(astuple, costs.values())), list(costs), columns, dtype=float)
 
 
 def _on_one_basis(session: Session, first: date, last: date) -> dict[str, dict[date, Settled]]:

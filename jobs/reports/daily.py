@@ -17,6 +17,7 @@ from jobs.installation import Installation
 from jobs.reports import (
     actions,
     advice,
+    connections,
     data_state,
     day_sections,
     departures,
@@ -27,6 +28,7 @@ from jobs.reports import (
     steering,
     tiles,
     vehicles,
+    whole_bill,
 )
 from jobs.reports.day_records import DayRecords, read_day
 from jobs.reports.document import Action, Document, Section, Tile
@@ -74,10 +76,13 @@ def daily_report(installation: Installation, now: datetime, day: date, notice: s
             *_day_tiles(session, day, records, recent, steered),
         ]
         rewritten = editions.rewriting_notice(session, edition) if edition else ""
+        summary = _summary(day, records, top, to_do)
+        if records and records.settlement:
+            top[1] = tiles.with_the_network(top[1], recent, steered, f"{short_day(day)}: ")
         document = Document(
             title=f"{day:%A} {long_day(day)}",
             subtitle=" · ".join(_subtitle(settings, day, records)),
-            summary=f"{_summary(day, records, top, to_do)} ({settings.zone})",
+            summary=f"{summary} ({settings.zone})",
             actions=sorted(to_do, key=lambda action: -action.tone),
             tiles=top,
             sections=[
@@ -141,6 +146,9 @@ def _sections(
     steered: Steering,
 ) -> Iterator[Section]:
     timezone, settled = settings.calendar.timezone, records and records.settlement
+    yield from whole_bill.section(recent, steered, whole_bill.whole_bills(recent, steered))
+    if records and settled:
+        yield from connections.section(session, settings, [(records.bid, settled)])
     if records:
         yield day_sections.position(records, timezone)
     if records and settled:

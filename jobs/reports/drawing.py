@@ -8,11 +8,13 @@ import math
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from aggregator.arrays import Floats
@@ -26,6 +28,16 @@ _FONT_POINTS = 9.5
 _WIDTH_INCHES = 4.3
 _BOTTOM_INCHES, _HEADING_INCHES, _LINE_INCHES = 0.3, 0.34, 0.2
 _MOST_DAY_LABELS = 5
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": _FONT_POINTS,
+    "labelcolor": INK,
+    "handlelength": 1.3,
+    "handletextpad": 0.4,
+    "columnspacing": 0.7,
+    "labelspacing": 0.3,
+    "borderaxespad": 0.2,
+}
 
 
 def panels(
@@ -61,29 +73,31 @@ def panels(
 
 def heading(axes: Axes, unit: str, columns: int = 4) -> None:
     """The unit above the scale, and the legend to its right."""
+    caption(axes, unit)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1.04, 1.0), ncols=columns, **_LEGEND)
+
+
+def caption(axes: Axes, text: str) -> None:
+    """Above the scale. Letters that the font lacks become question marks."""
+    known = get_font(findfont(FontProperties())).get_charmap()
     axes.annotate(
-        unit,
+        "".join(letter if ord(letter) in known else "?" for letter in text),
         (0.008, 1),
         (0, 8),
         xycoords=("figure fraction", "axes fraction"),
         textcoords="offset points",
         fontsize=_FONT_POINTS,
         color=GREY,
+        parse_math=False,
     )
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="lower right",
-            bbox_to_anchor=(1.04, 1.0),
-            ncols=columns,
-            frameon=False,
-            fontsize=_FONT_POINTS,
-            labelcolor=INK,
-            handlelength=1.3,
-            handletextpad=0.4,
-            columnspacing=0.7,
-            labelspacing=0.3,
-            borderaxespad=0.2,
-        )
+
+
+def shared_legend(figure: Figure) -> None:
+    """One for all the axes, in the line of the title."""
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    handles = {label: handle for each in pairs for handle, label in each}
+    figure.legend(list(handles.values()), list(handles), loc="upper right", ncols=4, **_LEGEND)
 
 
 def right_labels(axes: Axes, labels: Sequence[str]) -> None:

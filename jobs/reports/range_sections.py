@@ -21,14 +21,16 @@ from jobs.settlement.ledger import Account, Ledger, Result
 # Colour, end marker and dashes.
 _FOLLOWED_LOOK = (BLUE, "o", "-")
 _RIVAL_LOOKS = ((ORANGE, "s", "-"), (GREEN, "^", "-"), (PURPLE, "D", "-"), (VERMILION, "v", "-"))
-_BASELINE_LOOKS = ((GREY, "x", "--"), (INK, "+", ":"))
+_BASELINE_LOOKS = ((SKY, "*", "-."), (GREY, "x", "--"), (INK, "+", ":"))
 
 
 def methods(title: str, ledger: Ledger, steering: Steering = AS_SETTLED) -> Section:
     """The running cost and the totals of every method and baseline."""
     days = ledger.settled
     text = [_against_rival(ledger, rival) for rival in ledger.rivals]
-    if outcome := against_uncontrolled(steering, days):
+    if steering.network:
+        text.insert(0, "On the market alone, without the network's charges.")
+    elif outcome := against_uncontrolled(steering, days):
         cost = money(steering.cost_eur(days))
         text.insert(0, f"The {len(days):,} settled days cost {cost}, {outcome}.")
     if ledger.hindsight_days:
@@ -145,7 +147,8 @@ def _cost_chart(ledger: Ledger) -> Chart:
     """Running totals. A rival that lacks a day takes the leading bid's, as if it had stood in."""
     days = days_between(min(ledger.followed.days), max(ledger.followed.days))
     figure, (axes,) = drawing.panels(1.6, legend_rows=(len(ledger.accounts) + 1) // 2)
-    looks = [_FOLLOWED_LOOK, *_RIVAL_LOOKS[: len(ledger.rivals)], *_BASELINE_LOOKS]
+    baselines = _BASELINE_LOOKS if ledger.balancer else _BASELINE_LOOKS[1:]
+    looks = [_FOLLOWED_LOOK, *_RIVAL_LOOKS[: len(ledger.rivals)], *baselines]
     for account, (colour, marker, dashes) in zip(ledger.accounts, looks, strict=True):
         results = {**ledger.followed.days, **account.days}
         running = np.cumsum([results.get(day, Result()).cost_eur for day in days])

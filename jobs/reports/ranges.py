@@ -17,6 +17,7 @@ from jobs.installation import Installation
 from jobs.reports import (
     actions,
     advice,
+    connections,
     data_state,
     outliers,
     range_sections,
@@ -24,12 +25,13 @@ from jobs.reports import (
     steering,
     tiles,
     vehicles,
+    whole_bill,
 )
 from jobs.reports.compare import comparison
 from jobs.reports.document import Document, Section, Tile
 from jobs.reports.rendering import Report, render
 from jobs.reports.steering import Steering
-from jobs.reports.wording import day_range, money
+from jobs.reports.wording import day_range
 from jobs.settlement.ledger import Ledger, read_ledger
 
 
@@ -52,14 +54,18 @@ def range_report(
             *actions.for_corrections(session, None, first, last),
         ]
         settled = count(len(ledger.settled), "settled day")
-        cost = f"{money(steered.cost_eur(ledger.settled))} for {settled}"
+        bills = whole_bill.whole_bills(ledger, steered)
+        top = _tiles(session, ledger, steered, bills) if ledger.settled else []
+        cost = f"{top[0].value} for {settled}" if top else "nothing settled"
         document = Document(
             title=title,
             subtitle=f"Range report · {settings.zone} · {settled} of {days:,}",
-            summary=f"{title}, {cost if ledger.settled else 'nothing settled'} ({settings.zone})",
+            summary=f"{title}, {cost} ({settings.zone})",
             actions=to_do if bids else [*to_do, actions.for_empty_range(first, last)],
-            tiles=_tiles(session, ledger, steered) if ledger.settled else [],
+            tiles=top,
             sections=[
+                *whole_bill.section(ledger, steered, bills),
+                *connections.section(session, settings, ledger.settled),
                 *(_sections(session, ledger, steered, compared) if ledger.settled else ()),
                 data_state.of_range(session, settings, now, days, bids, ledger),
             ],
@@ -69,12 +75,14 @@ def range_report(
         return render(f"report-{first}-to-{last}", document, tables)
 
 
-def _tiles(session: Session, ledger: Ledger, steered: Steering) -> list[Tile]:
+def _tiles(
+    session: Session, ledger: Ledger, steered: Steering, bills: list[whole_bill.WholeBill]
+) -> list[Tile]:
     return [
         tiles.cost_of_range(ledger, steered),
         tiles.saving(ledger.settled, steered) or tiles.energy_needed(ledger.followed.total()),
         tiles.drivers_short(session, ledger.settled, steered),
-        tiles.cheapest_method(ledger, steered),
+        tiles.cheapest_method(ledger, steered, bills),
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from sqlmodel import Session
 
+from db.books.site_days import days_without_load
 from db.reporting.lookups import NOTICEABLE_KWH, SiteTotals, site_totals
 from db.tables.settlements import Settlement
 from jobs.common.leading_bids import Settled
@@ -44,7 +45,11 @@ def section(session: Session, settled: Sequence[Settled]) -> Iterator[Section]:
         for each, kwh in zip(shown, drawn, strict=True)
     ]
     is_real = any(each.replay_left_behind_kwh is not None for _, each in settled)
-    footnote = f"From the replay{', but for what real cars left without' * is_real}."
+    source = "the replay"
+    if len(days_without_load(session, settled, "metered")) < len(settled):
+        source = "a site's meter where it has one, and else the replay"
+    footnote = f"The chargers on the market. From {source}"
+    footnote += f"{', but for what real cars left without' * is_real}."
     if others:
         cost = money(sum(each.cost_eur for each in others))
         footnote += f" {count(len(others), 'more site')} cost {cost}: `aggregator export site-days`"

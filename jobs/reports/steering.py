@@ -17,6 +17,7 @@ from db.tables.settlements import Basis, Settlement
 from jobs.common.leading_bids import FEWEST_DAYS, Settled, is_hindsight
 from jobs.common.phrases import count
 from jobs.reports.document import Row, Section
+from jobs.reports.network_costs import NetworkCosts
 from jobs.reports.wording import money, short_day
 from jobs.settings import Settings
 
@@ -29,12 +30,13 @@ class Steering:
     """How some settled days were steered.
 
     `assume` is the most that any replay took drivers to have stated. `unsent_days` are live days
-    whose replay steered the cars, although no limit went out.
+    whose replay steered the cars, although no limit went out. `network` needs a tariff.
     """
 
     is_on: bool
     assume: str
     unsent_days: frozenset[date]
+    network: NetworkCosts | None = None
 
     @classmethod
     def read(cls, session: Session, settings: Settings, settled: Sequence[Settled]) -> "Steering":
@@ -43,7 +45,8 @@ class Steering:
         assume = next((name for name in reversed(_STATEMENTS) if name in assumed), "nothing")
         live = {bid.day for bid, each in settled if bid.kind == Kind.LIVE and _was_steered(each)}
         unsent = live - steered_days(session, min(live), max(live)) if live else live
-        return cls(settings.dispatch.steering, assume, frozenset(unsent))
+        network = NetworkCosts(session, settings, settled) if settings.tariffs and settled else None
+        return cls(settings.dispatch.steering, assume, frozenset(unsent), network)
 
     def is_unsent(self, pair: Settled) -> bool:
         """Whether the day's settled cost rests on limits that never went out."""
@@ -54,19 +57,28 @@ class Steering:
         return pair[0].day in self.unsent_days and pair[1].replay_left_behind_kwh is None
 
     def cost_eur(self, settled: Sequence[Settled]) -> float:
-        """What the days cost as the chargers really ran: metered, steered or unsteered."""
+        """What the days cost on the market as the chargers ran: metered, steered or unsteered."""
         return sum(
             (each.unsteered_cost_eur or 0.0) if self.is_unsent((bid, each)) else each.cost_eur
             for bid, each in settled
         )
 
+    def network_eur(self, settled: Sequence[Settled]) -> float:
+        """The same for the network."""
+        at_once = {pair[0].day for pair in settled if self.is_unsent(pair)}
+        return self.network.of(settled, "booked", at_once).prorated_eur if self.network else 0.0
+
     def saving_eur(self, replayed: Sequence[Settled]) -> float:
-        """Against uncontrolled charging. That has no meter, so a metered day gives its replay."""
-        return sum(
+        """On the whole bill, against uncontrolled charging. That has no meter, so replays count."""
+        saved_eur = sum(
             each.uncontrolled_cost_eur
             - ((each.unsteered_cost_eur or 0.0) if bid.day in self.unsent_days else steered(each))
             for bid, each in replayed
         )
+        if self.network and (days := self.network.comparable(replayed)):
+            saved_eur += self.network.of(days, "uncontrolled").prorated_eur
+            saved_eur -= self.network.of(days, "replayed", self.unsent_days).prorated_eur
+        return saved_eur
 
     def conditions(self, settled: Sequence[Settled]) -> str:
         """What must hold for the days' cost to be the operator's, as the end of a sentence."""
@@ -98,7 +110,7 @@ def against_uncontrolled(steering: Steering, settled: Sequence[Settled]) -> str 
     if len(days := replayed(settled)) < FEWEST_DAYS:
         return None
     saved = steering.saving_eur(days)
-    amount = money(abs(saved), beside=[steering.cost_eur(days)])
+    amount = money(abs(saved), beside=[steering.cost_eur(days) + steering.network_eur(days)])
     part = f" on the {len(days)} replayed days" if len(days) < len(settled) else ""
     if any(each.basis == Basis.METERED for _, each in days):
         part += " by the replay"
@@ -134,6 +146,7 @@ def section(
         list(_sentences(steering, days)),
         header=["The same bids", *columns],
         rows=rows,
+        footnote="On the market alone." if steering.network else "",
     )
 
 

@@ -1,6 +1,7 @@
 """The few large figures at the top of a report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 
 from sqlmodel import Session
@@ -13,6 +14,7 @@ from jobs.common.phrases import count
 from jobs.reports.day_records import DayRecords
 from jobs.reports.document import Tile, Tone
 from jobs.reports.steering import AS_SETTLED, Steering, replayed
+from jobs.reports.whole_bill import WholeBill
 from jobs.reports.wording import clock, energy, money, price, short_day
 from jobs.settings import Settings
 from jobs.settlement.ledger import Ledger, Result
@@ -59,7 +61,20 @@ def cost_of_range(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:
     notes = [_cost_note(steering, days), *_basis_notes(steering, days)]
     if ledger.provisional_days:
         notes.append(f"{count(ledger.provisional_days, 'day')} provisional")
-    return Tile(f"Cost, {ledger.followed.name}", money(steering.cost_eur(days)), "; ".join(notes))
+    tile = Tile(f"Cost, {ledger.followed.name}", money(steering.cost_eur(days)), "; ".join(notes))
+    return with_the_network(tile, ledger, steering)
+
+
+def with_the_network(market: Tile, ledger: Ledger, steering: Steering, of: str = "") -> Tile:
+    """Under a tariff, the ledger's whole bill, above what the market's tile says."""
+    if not steering.network:
+        return market
+    days = ledger.settled
+    note = f"{of}{market.value} on the market, {market.note}"
+    if lacking := steering.network.lacking(days, "booked"):
+        note += f"; the network's part lacks {count(len(lacking), 'day')}"
+    total_eur = steering.cost_eur(days) + steering.network_eur(days)
+    return Tile(f"Whole bill, {count(len(days), 'day')}", money(total_eur), note)
 
 
 def saving(settled: list[Settled], steering: Steering = AS_SETTLED) -> Tile | None:
@@ -69,12 +84,19 @@ def saving(settled: list[Settled], steering: Steering = AS_SETTLED) -> Tile | No
     saved_eur = steering.saving_eur(days)
     how = " by the replay" if any(each.basis == Basis.METERED for _, each in days) else ""
     note = f"against uncontrolled charging{how}{steering.conditions(days)}"
-    value = money(saved_eur, beside=[steering.cost_eur(days)])
+    value = money(saved_eur, beside=[steering.cost_eur(days) + steering.network_eur(days)])
     return Tile(f"Saving, {count(len(days), 'day')}", value, note)
 
 
-def cheapest_method(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:
-    best = ledger.cheapest.total(ledger.fair_days)
+def cheapest_method(
+    ledger: Ledger, steering: Steering = AS_SETTLED, bills: Sequence[WholeBill] = ()
+) -> Tile:
+    """By the whole `bills`, where there are any."""
+    cheapest, best = ledger.cheapest, ledger.cheapest.total(ledger.fair_days)
+    methods = [ledger.followed, *ledger.rivals]
+    if own := [bill for bill in bills if bill.account in methods]:
+        bill = min(own, key=lambda each: each.total_eur)
+        cheapest, best = bill.account, replace(bill.market, cost_eur=bill.total_eur)
     note = f"{money(best.cost_eur)}, leaving {energy(best.left_behind_kwh)} behind"
     if not ledger.full_rivals:
         note = "no other is settled on all these days"
@@ -82,7 +104,7 @@ def cheapest_method(ledger: Ledger, steering: Steering = AS_SETTLED) -> Tile:
         note = f"{money(best.cost_eur)} with hindsight"
     elif steering.is_on:
         note += ", with steered chargers"
-    return Tile("Cheapest method", ledger.cheapest.name, note)
+    return Tile("Cheapest method", cheapest.name, note)
 
 
 def drivers_short(

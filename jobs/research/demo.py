@@ -40,12 +40,8 @@ _DRIVERS: tuple[tuple[str, str, Habit, int], ...] = (
     ("commuter", "Terraces", "regular", 60),
     ("casual", "Flats", "sparse", 40),
 )
-_COLUMNS = {
-    "unsteered_cost_eur": "Not steered",
-    "cost_eur": "Steered",
-    "informed_cost_eur": "Departures stated",
-    "left_behind_kwh": "Left behind, kWh",
-}
+_TARIFF = {"name": "example", "energy": [{"eur_per_kwh": 0.02}], "peaks": [{"eur_per_kw": 4}]}
+_COLUMNS = ("unsteered_cost_eur", "cost_eur", "informed_cost_eur", "left_behind_kwh")
 _LOG_DAYS, _PRICE_DAYS = 56, 120
 # After the bid is due and before the gate, so that the demo can make a live bid at any hour.
 _CLOCK = time(10, 45)
@@ -71,7 +67,9 @@ def run_demo(wanted: Path, now: datetime) -> Demo:
     now, first, last = market_moment(today, _CLOCK), today - _DAYS * ONE_DAY, today - ONE_DAY
     live, *shadows = _METHODS
     # A first run is mostly compiling, which every further worker would only repeat.
-    settings = set_up(folder, method=live, shadow_methods=shadows, solver={"workers": 1})
+    settings = set_up(
+        folder, method=live, shadow_methods=shadows, solver={"workers": 1}, tariffs=[_TARIFF]
+    )
     with installation_of(settings) as installation:
         logger.info("Generating a fleet and prices. A first run also compiles the solver.")
         _import_generated(installation, now, first, folder / "generated")
@@ -93,18 +91,24 @@ def run_demo(wanted: Path, now: datetime) -> Demo:
 
 
 def demo_text(demo: Demo) -> str:
-    costs = demo.comparison.set_index("method").cost_eur
-    table = demo.steering.loc[list(_METHODS), list(_COLUMNS)].rename(columns=_COLUMNS)
+    rows = demo.comparison.set_index("method").loc[[*_METHODS, "load_balancer", "uncontrolled"]]
+    columns = {
+        "Market": rows.cost_eur,
+        "Network": rows.prorated_total_eur - rows.cost_eur,
+        "Whole bill": rows.prorated_total_eur,
+        "Peaks, kW": rows.peak_kw,
+        "Left behind, kWh": rows.left_behind_kwh,
+    }
     vehicles = sum(number for *_, number in _DRIVERS)
     return "\n".join(
         [
             NOTICE,
             f"The cost in EUR of {vehicles} vehicles, {demo.first} to {demo.last}:\n",
-            table.rename_axis(None).to_string(
-                float_format="{:z,.0f}".format, na_rep="-", col_space=12
-            ),
-            f"\nUncontrolled charging costs {costs['uncontrolled']:,.0f}, and perfect foresight "
-            f"{costs['perfect_foresight']:,.0f}. A saving needs steered chargers.",
+            pd.DataFrame(columns)
+            .rename_axis(None)
+            .to_string(float_format="{:z,.0f}".format, col_space=10),
+            "\nThe network charges for energy and for each site's monthly peak.\nThese days bear "
+            "their share of that. A saving needs steered chargers.",
             f"\nIts files are in   {demo.folder}",
             *(f"Tomorrow's order   {path}" for path in demo.orders),
             f"The fortnight      {demo.range_report}",

@@ -1,6 +1,6 @@
 """What each way of bidding cost, day by day. Both `compare` and the reports add these up."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -27,6 +27,13 @@ class Account:
 
     name: str
     days: Mapping[date, Result]
+    settled: Sequence[Settled] = ()
+
+    @classmethod
+    def of(
+        cls, name: str, settled: Sequence[Settled], result_of: Callable[[Settlement], Result]
+    ) -> "Account":
+        return cls(name, {bid.day: result_of(each) for bid, each in settled}, settled)
 
     def total(self, days: Iterable[date] | None = None) -> Result:
         return Result.total(self.days[day] for day in (self.days if days is None else days))
@@ -37,7 +44,7 @@ class Ledger:
     """The days of a range whose leading bid is settled.
 
     `settled` holds those bids and `followed` their replayed figures. `rivals` are the other
-    methods, on the `fair_days`.
+    methods, on the `fair_days`. The load `balancer` has the days with a tariff or a site's limit.
     """
 
     settled: list[Settled]
@@ -45,10 +52,12 @@ class Ledger:
     rivals: list[Account]
     uncontrolled: Account
     perfect_foresight: Account
+    balancer: Account | None = None
 
     @property
     def accounts(self) -> list[Account]:
-        return [self.followed, *self.rivals, self.uncontrolled, self.perfect_foresight]
+        baselines = self.balancer, self.uncontrolled, self.perfect_foresight
+        return [self.followed, *self.rivals, *filter(None, baselines)]
 
     @property
     def settlements(self) -> list[Settlement]:
@@ -91,25 +100,23 @@ def read_ledger(session: Session, first: date, last: date, preferred_method: str
     pairs = {pair[0].id: pair for pair in settled_bids(session, first, last)}
     leading = leading_bids(booked_bids(session, first, last), preferred_method)
     settled = [pairs[bid.id] for bid in leading.values() if bid.id in pairs]
-    days = {bid.day: settlement for bid, settlement in settled}
     methods = {bid.method for bid, _ in settled if not is_missed(bid)}
     name = methods.pop() if len(methods) == 1 else "as bid"
     by_method = settled_by_method(session, first, last, hindsight=_is_all_hindsight(settled))
     fair = _fair_days(settled)
     rivals = [
-        Account(method, {day: Result.of_replay(own[day][1]) for day in fair if day in own})
+        Account.of(method, [own[day] for day in fair if day in own], Result.of_replay)
         for method, own in by_method.items()
         if method != name and own.keys() & fair
     ]
+    balanced = [pair for pair in settled if pair[1].balancer_cost_eur is not None]
     return Ledger(
         settled,
-        Account(name, {day: Result.of_replay(each) for day, each in days.items()}),
+        Account.of(name, settled, Result.of_replay),
         rivals,
-        Account("uncontrolled", {day: Result.of_uncontrolled(each) for day, each in days.items()}),
-        Account(
-            "perfect foresight",
-            {day: Result.of_perfect_foresight(each) for day, each in days.items()},
-        ),
+        Account.of("uncontrolled", settled, Result.of_uncontrolled),
+        Account.of("perfect foresight", settled, Result.of_perfect_foresight),
+        Account.of("load balancer", balanced, Result.of_balancer) if balanced else None,
     )
 
 

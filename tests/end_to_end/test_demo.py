@@ -26,13 +26,14 @@ def test_the_demo_runs_the_cycle_and_ignores_the_users_set_up(tmp_path, monkeypa
     assert len(list((folder / "outbox").glob("*nomination.csv"))) == 1
     settlements = rows_of(run_command(folder, "export", "settlements").stdout.encode())
     assert len(settlements) == 2 * 14
-    for method in ("pooled", "hf"):
-        own = [row for row in settlements if row["method"] == method]
-        costs = [
-            sum(float(row[name]) for row in own) for name in ("unsteered_cost_eur", "cost_eur")
-        ]
+    whole_eur = {}
+    for method in ("pooled", "hf", "load_balancer", "uncontrolled"):
         (line,) = (line for line in done.stdout.splitlines() if line.startswith(f"{method} "))
-        assert line.split()[1:3] == [f"{eur:,.0f}" for eur in costs] and costs[0] > costs[1]
+        market_eur, network_eur, whole_eur[method] = map(int, line.replace(",", "").split()[1:4])
+        assert network_eur > 0 and abs(market_eur + network_eur - whole_eur[method]) <= 1
+        if own := [float(row["cost_eur"]) for row in settlements if row["method"] == method]:
+            assert market_eur == round(sum(own))
+    assert "Whole bill, 14 days" in page.read_text("utf-8")
     assert "than uncontrolled charging if chargers are steered" in page.read_text("utf-8")
 
 
