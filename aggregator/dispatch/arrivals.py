@@ -39,7 +39,7 @@ class Arrivals:
         taken_kwh = (until - came).clip(0) * charge_kw / 4
         shape = len(days.probability), quarters
         self.unsteered_kwh = drawn_kwh(came, until, charge_kw * days.weight, days.scenario, shape)
-        self.crowding = Crowding.of(days, came, quarters, drivers.connection, start)
+        self.crowding = Crowding.of(days, came, quarters, drivers, start)
 
         can_act = (sessions.energy_kwh > taken_kwh + 1e-9) | (discharge_kw > 0)
         rows = np.flatnonzero(can_act & (left > steered))

@@ -9,7 +9,7 @@ from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.drivers import Drivers, Stays
 from aggregator.dispatch.evidence import SLOW_SHARE
-from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, Cars
+from aggregator.dispatch.layout import FIRM_EUR_PER_KWH, NO_FEES, Cars
 from aggregator.dispatch.promises import Needs, Promises
 from aggregator.estimation.credibility import Credibility
 from aggregator.estimation.stays import WANT_POINTS
@@ -63,6 +63,10 @@ class Beliefs:
         self.fleet = fleet = drivers.fleet.take(vehicle)
         self.is_known, self.usual_kwh = habits.is_known[vehicle], habits.mean_kwh(vehicle)
         self.is_limited = drivers.connection.is_limited(stays.site)
+        self.shares_room, self._fee = self.is_limited, NO_FEES
+        if plan := drivers.sites:
+            self.shares_room = self.is_limited | plan.has_target[stays.site]
+            self._fee = plan.mean_fee_eur_per_kwh if plan.fee_eur_per_kwh.any() else NO_FEES
         self.can_give = np.isfinite(stays.stated_kwh) & (fleet.discharge_kw > 0)
         self._battery_kwh = fleet.usable_kwh / fleet.efficiency
         # The most that its log shows, or for an unknown driver, a whole battery.
@@ -111,6 +115,8 @@ class Beliefs:
         # Leaving energy behind is never the cheap way out: not now, and not after a later sale.
         dearest = eur_per_kwh[int(now.min(initial=len(eur_per_kwh) - 1)) :].max()
         price = np.where(can_give, dearest, eur_per_kwh[now.astype(np.int64)]).clip(0)
+        if len(self._fee):
+            price = price + self._fee.max(axis=1).clip(0)[self.stays.site[rows]]
         cars = Cars(
             rows,
             now,
@@ -128,9 +134,12 @@ class Beliefs:
             owed_kwh=owed_kwh,
             due=due,
             pace_kwh=pace_kwh,
+            site=self.stays.site[rows],
+            busy=np.zeros(len(rows)),
             staying=self._staying,
             wanting=self._wanting,
             top_kwh=self._top_kwh,
+            fee_eur_per_kwh=self._fee,
         )
         deadline = np.where(needs.first_kwh > 0, needs.due, np.fmin(ready, np.inf))
         times = stays_until, leaves_by, deadline

@@ -55,6 +55,11 @@ class Connection:
         if self.parent:
             yield from self.parent.levels(np.zeros_like(site))
 
+    def quarter_of(self, moment: float) -> int:
+        return int(
+            np.clip((moment - self.start) // QUARTER_SECONDS, 0, self.import_kw.shape[1] - 1)
+        )
+
     def room_kw(self, edges: Floats) -> Floats:
         """By connection, the least room in each span between those moments."""
         last = self.import_kw.shape[1] - 1
@@ -62,7 +67,10 @@ class Connection:
             return np.broadcast_to(self.import_kw, (len(self.import_kw), len(edges) - 1))
         quarters = ((edges - self.start) / QUARTER_SECONDS).clip(0, last + 1)
         first = quarters[:-1].astype(np.int64).clip(max=last)
-        spans = zip(first, np.maximum(np.ceil(quarters[1:]), first + 1).astype(int), strict=True)
+        stop = np.maximum(np.ceil(quarters[1:]), first + 1).astype(int)
+        if (stop == first + 1).all():
+            return self.import_kw[:, first]
+        spans = zip(first, stop, strict=True)
         return np.column_stack([self.import_kw[:, a:b].min(axis=1) for a, b in spans])
 
     def narrowest_kw(self, site: Ints, edges: Floats) -> Floats:

@@ -13,8 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aggregator.arrays import Floats, Ints, totals
 from aggregator.calendar import HOUR_SECONDS
 from aggregator.dispatch.beliefs import Belief
-from aggregator.dispatch.connection import Connection
+from aggregator.dispatch.busy import Busyness
+from aggregator.dispatch.drivers import Drivers
 from aggregator.dispatch.layout import Cars
+from aggregator.dispatch.sites import SiteView
 from aggregator.estimation.alike_days import AlikeDays
 
 # Cars compete with those that plug in up to this many hours after them.
@@ -34,11 +36,13 @@ class Crowding:
     """For the sites and for the feeder, as far as they have limits. It enforces nothing."""
 
     levels: list[Level]
+    busyness: Busyness | None = None
 
     @classmethod
     def of(
-        cls, days: AlikeDays, came: Floats, quarters: int, connection: Connection, start: float
+        cls, days: AlikeDays, came: Floats, quarters: int, drivers: Drivers, start: float
     ) -> "Crowding":
+        connection, plan = drivers.connection, drivers.sites
         hours, levels = quarters // 4 + _RIVAL_HOURS + 2, []
         hour = (came // 4).astype(np.int64).clip(0, quarters // 4)
         kwh = days.mean_weight * days.sessions.energy_kwh * (came >= 0)
@@ -49,9 +53,9 @@ class Crowding:
                 np.add.at(come_kwh, (row[days.site], hour + 1), kwh)
                 room_kw = sliding_window_view(level.room_kw(edges), _RIVAL_HOURS, axis=1)
                 levels.append(Level(row, come_kwh.cumsum(axis=1), room_kw.mean(axis=2).clip(1e-3)))
-        return cls(levels)
+        return cls(levels, Busyness.of(plan, days, came) if plan and plan.targets else None)
 
-    def present(self, belief: Belief, site: Ints, quarter: int) -> Cars:
+    def present(self, belief: Belief, site: Ints, quarter: int, view: SiteView | None) -> Cars:
         """The cars that are plugged in, which compete with each other and with those to come."""
         cars, hour = belief.cars, quarter // 4
         for row_of_site, come_kwh, room_kw in self.levels:
@@ -59,6 +63,8 @@ class Crowding:
             rivals_kwh = come_kwh[:, hour + _RIVAL_HOURS] - come_kwh[:, hour]
             rivals_kwh += totals(row, belief.rest_kwh, len(come_kwh))
             cars = _slowed(cars, belief.rest_kwh, rivals_kwh[row], room_kw[row, hour])
+        if self.busyness and view:
+            cars = self.busyness.present(cars, belief.rest_kwh, view, quarter)
         return cars
 
     def foreseen(self, belief: Belief, site: Ints) -> Cars:
@@ -69,7 +75,7 @@ class Crowding:
             row = row_of_site[site]
             rivals_kwh = come_kwh[row, until] - come_kwh[row, since]
             cars = _slowed(cars, belief.rest_kwh, rivals_kwh, room_kw[row, hour])
-        return cars
+        return self.busyness.foreseen(cars, belief.rest_kwh) if self.busyness else cars
 
 
 def _slowed(cars: Cars, rest_kwh: Floats, rivals_kwh: Floats, room_kw: Floats) -> Cars:

@@ -14,11 +14,15 @@ from aggregator.dispatch.beliefs import Beliefs
 from aggregator.dispatch.dispatcher import Dispatcher, MarketView
 from aggregator.dispatch.drivers import Drivers, Stays
 from aggregator.dispatch.layout import HORIZON
+from aggregator.dispatch.site_learning import learn_sites
+from aggregator.dispatch.sites import SiteFacts
 from aggregator.dispatch.step import Step
 from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.log import Declarations, Sessions
 from aggregator.model.terms import Policy, Terms
+from aggregator.network.peaks import PaidPeaks
+from aggregator.network.quarters import Quarters
 
 _ALIKE_DAYS, _SAMPLED_ARRIVALS = 10, 96
 
@@ -41,6 +45,8 @@ class DispatchDay:
     prices: DayPrices
     terms: Terms
     policy: Policy
+    # None with no tariff and no building.
+    facts: SiteFacts | None = None
 
     @property
     def start(self) -> float:
@@ -70,6 +76,7 @@ class DispatchDay:
                 period,
                 position_kwh,
                 is_bid,
+                self.drivers.sites.usual if self.drivers.sites else None,
             )
             for ahead in (prices.forecast, prices.published)
         )
@@ -79,7 +86,36 @@ class DispatchDay:
 
     @cached_property
     def drivers(self) -> Drivers:
-        return Drivers.learned(self.past, self.declarations, self.policy, self.terms.feeder_kw)
+        drivers = Drivers.learned(self.past, self.declarations, self.policy, self.terms.feeder_kw)
+        if not self.facts:
+            return drivers
+        ahead = Quarters(self.past.record.calendar, self.start, self.quarters + HORIZON)
+        return drivers.at_sites(learn_sites(drivers, self.past.record, self.facts, ahead))
+
+    def having_paid(self, paid: PaidPeaks) -> "DispatchDay":
+        """With those peaks paid for as the day begins, without learning again."""
+        other, plan = self.revised(), self.drivers.sites
+        vars(other).update(drivers=replace(self.drivers, sites=plan and replace(plan, paid=paid)))
+        return other
+
+    def seen(
+        self, market: MarketView, now: float, drawn_kw: Floats, read_kw: Floats, read_at: Floats
+    ) -> MarketView:
+        """That view with the sites as they are now.
+
+        `drawn_kw` is each connection's load in the day's quarter-hours, and NaN where it is yet to
+        come or unknown. The rest is each building's last reading, or NaN.
+        """
+        if not (plan := self.drivers.sites):
+            return market
+        paid = plan.paid.after(drawn_kw, self.own_quarters)
+        return replace(
+            market, sites=plan.view(now, paid, plan.building.given(read_kw, read_at, now))
+        )
+
+    @cached_property
+    def own_quarters(self) -> Quarters:
+        return Quarters(self.past.record.calendar, self.start, self.quarters)
 
     def revised(self, **changes: Any) -> "DispatchDay":
         """With another policy, other declarations or other prices, without learning again."""
@@ -120,7 +156,7 @@ class DispatchDay:
     def expected(self) -> AlikeDays:
         """The mean day's plug-ins, and the same again tomorrow."""
         ended = self.drivers.concluded(self.past.record.sessions, self.start)
-        days = AlikeDays.of(self.past, ended, _ALIKE_DAYS)
+        days = AlikeDays.of(self.past, ended, _ALIKE_DAYS, by_power=bool(self.facts))
         days = days.take(np.tile(np.flatnonzero(days.sessions.plug_in >= self.start), 2))
         own, later = days.sessions, np.repeat([0, DAY_SECONDS], len(days.site) // 2)
         sessions = Sessions(own.vehicle, own.plug_in + later, own.plug_out + later, own.energy_kwh)

@@ -21,11 +21,13 @@ from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.assessment import Assessment
 from aggregator.dispatch.beliefs import Belief, Beliefs
+from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.evidence import Plugged
 from aggregator.dispatch.layout import USED, Balance, Cars, EnergyValue
 from aggregator.dispatch.loads import sample
 from aggregator.dispatch.offers import Offers
 from aggregator.dispatch.queueing import queue_of, unpressed
+from aggregator.dispatch.sites import SiteView
 from aggregator.model.terms import Terms
 
 _MOST_PLANNERS = 160
@@ -43,13 +45,15 @@ _NO_SLACK_HOURS = 0.5
 class MarketView:
     """Prices by quarter-hour from the day's start, as far as they are known, and the position.
 
-    `period` numbers the spans within which imbalance is netted. The last two fields are by period.
+    `period` numbers the spans within which imbalance is netted. The next two fields are by period.
     """
 
     eur_per_kwh: Floats
     period: Ints
     position_kwh: Floats
     is_bid: Bools
+    # None with no tariff and no building.
+    sites: SiteView | None = None
 
     @cached_property
     def doubt_kwh(self) -> Floats:
@@ -70,6 +74,8 @@ class Decision(NamedTuple):
     # There it has had its share, or has no time to spare in which to get it.
     is_served: Bools
     is_late: Bools
+    # The room that is shared out.
+    connection: Connection
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,13 @@ class Dispatcher:
     at_once: bool = False
 
     def decide(
-        self, market: MarketView, cars: Plugged, state: Assessment, now: float, drawn_kwh: float
+        self,
+        market: MarketView,
+        cars: Plugged,
+        state: Assessment,
+        now: float,
+        drawn_kwh: float,
+        least_kw: Floats,
     ) -> Decision:
         """From `now`, in quarter-hours, to that one's end. `drawn_kwh` is the period's so far."""
         quarter, belief, site = int(now), state.belief, self.beliefs.stays.site[cars.rows]
@@ -93,12 +105,18 @@ class Dispatcher:
         table = np.zeros((len(site), USED + 1))
         if len(acting) and not self.at_once:
             own = belief.take(acting)
-            own = own._replace(cars=self.arrivals.crowding.present(own, site[acting], quarter))
+            own = own._replace(
+                cars=self.arrivals.crowding.present(own, site[acting], quarter, market.sites)
+            )
             table[acting] = _appraised(
                 own.cars, self._prices_ahead(market, own, quarter, drawn_kwh)
             )
-        queue = queue_of(self.beliefs, cars, state, now)
+        queue, connection = queue_of(self.beliefs, cars, state, now, market.sites, least_kw)
         offers = Offers.of(cars, state, EnergyValue.of(table), queue, self.at_once)
+        is_spread = np.zeros(len(site), dtype=bool)
+        if market.sites:
+            offers = offers.less_fees(market.sites, site, quarter)
+            is_spread = market.sites.has_target[site] & np.isnan(belief.cars.lacking_kwh)
         period = market.period[quarter]
         left_hours = (np.searchsorted(market.period, period, "right") - now) / 4
         coming_kw = 4 * self.arrivals.unsteered_kwh[0, quarter] * (quarter + 1 - now)
@@ -106,24 +124,29 @@ class Dispatcher:
             market.eur_per_kwh[quarter],
             self._spread(market, quarter),
             (market.position_kwh[period] - drawn_kwh) / left_hours - coming_kw,
-            self.beliefs.drivers.connection,
+            connection,
             site,
             self.beliefs.start + QUARTER_SECONDS * np.array([now, quarter + 1]),
+            least_kw * is_spread,
         )
         has_no_slack = queue.slack_hours < _NO_SLACK_HOURS
         comes_first = cars.charges_now | (offers.is_owed & has_no_slack)
         shortage = queue.is_short, queue.is_short & queue.is_served, queue.is_short & has_no_slack
-        return Decision(power_kw, offers.urgency, comes_first, *shortage)
+        return Decision(power_kw, offers.urgency, comes_first, *shortage, connection)
 
     def decide_for_newcomers(
         self, market: MarketView, cars: Plugged, state: Assessment, quarter: int
-    ) -> Floats:
-        """Their power for the rest of the quarter-hour, whatever the others do."""
+    ) -> tuple[Floats, Bools]:
+        """Their power for the rest of the quarter-hour, whatever others do, and who is owed it."""
         own = self.arrivals.crowding.foreseen(state.belief, self.beliefs.stays.site[cars.rows])
         price = market.eur_per_kwh + _IMPATIENCE * (np.arange(len(market.period)) - quarter)
         worth = EnergyValue.of(_appraised(own, np.array([price, price])))
         offers = Offers.of(cars, state, worth, unpressed(state), self.at_once)
-        return offers.above(market.eur_per_kwh[quarter] + self._spread(market, quarter))
+        if market.sites:
+            offers = offers.less_fees(market.sites, own.site, quarter, shares_surplus=False)
+        return offers.above(
+            market.eur_per_kwh[quarter] + self._spread(market, quarter)
+        ), offers.is_owed | cars.charges_now
 
     def _spread(self, market: MarketView, quarter: int) -> float:
         return self.terms.spread_eur_per_mwh / 1000 * bool(market.is_bid[market.period[quarter]])

@@ -8,6 +8,7 @@ from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import DAY_SECONDS, HOUR_SECONDS
 from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.connection import Connection
+from aggregator.dispatch.sites import SitePlan
 from aggregator.estimation.credibility import Credibility
 from aggregator.estimation.stays import Habits
 from aggregator.estimation.training_days import TrainingDays
@@ -46,6 +47,8 @@ class Drivers:
     policy: Policy
     # None while no driver has said what they expect.
     credibility: Credibility | None = None
+    # None with no tariff and no building.
+    sites: SitePlan | None = None
 
     @classmethod
     def learned(
@@ -63,10 +66,13 @@ class Drivers:
             credibility = Credibility.learned(len(log.fleet), log.sessions, log.expectations)
         return cls(log.fleet, log.ready_by, habits, declarations, connection, policy, credibility)
 
+    def at_sites(self, plan: SitePlan) -> "Drivers":
+        return replace(self, connection=plan.usual.connection, sites=plan)
+
     @property
     def limit_kw(self) -> Floats:
-        """Each site's highest limit, and an infinite one for `NO_SITE`."""
-        return np.asarray(self.connection.import_kw.max(axis=1))
+        """Each site's stated limit, and an infinite one for `NO_SITE`."""
+        return (self.sites.stated if self.sites else self.connection).import_kw[:, 0]
 
     def can_charge(self, vehicle: Ints, site: Ints) -> Bools:
         """Whether each of those vehicles could draw at all at that site, if it were alone there."""

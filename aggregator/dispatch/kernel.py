@@ -18,27 +18,37 @@ from aggregator.solver.compiling import compiled, inner
 
 _NEGLIGIBLE = 2e-3
 _TINY_KWH = 1e-9
+# The scale of the doubt about how long a site is busy, as a share of that time.
+_BUSY_DOUBT = 0.04
 # Rows of the scratch table. The first two hold the answer, and `_SAVING` is the first of many.
 _PRESENT, _PLAN, _WIDTH, _SLOPE, _FILL_TO, _DRAIN_TO, _WANTS, _SAVING = range(8)
 
 
 @compiled
 def appraise(
-    cars: Any, staying: Singles, wanting: Floats, top_kwh: Floats, price: Floats
+    cars: Any, staying: Singles, wanting: Floats, top_kwh: Floats, fee: Floats, price: Floats
 ) -> Floats:
     """What energy now is worth to each car, as the table of `EnergyValue.of`."""
     work, worth = (
         np.empty((_SAVING + HORIZON + 1, 2 * HORIZON + 3)),
         np.zeros((len(cars), USED + 1)),
     )
+    own_price = price.copy()
     for index in range(len(cars)):
-        _plan(cars[index], staying, wanting, top_kwh, price, work, worth[index])
+        _add_fee(cars[index], fee, price, own_price)
+        _plan(cars[index], staying, wanting, top_kwh, own_price, work, worth[index])
     return worth
 
 
 @compiled
 def sweep(
-    cars: Any, staying: Singles, wanting: Floats, top_kwh: Floats, price: Floats, balance: Balance
+    cars: Any,
+    staying: Singles,
+    wanting: Floats,
+    top_kwh: Floats,
+    fee: Floats,
+    price: Floats,
+    balance: Balance,
 ) -> Floats:
     """Let each car in turn plan again, at the prices that the others' plans imply.
 
@@ -53,13 +63,15 @@ def sweep(
             own[index, k] = 0.0
         first = int(car.came)
         _imply(price, balance, load[scenario], first, min(first + HORIZON, len(price)), implied)
+        _add_fee(car, fee, implied, implied)
+        pace_kwh = min(car.in_kwh, lacking / car.busy) if car.busy else car.in_kwh
         for step in range(_plan(car, staying, wanting, top_kwh, implied, work, worth[0])):
             t, kwh = first + step, work[_PLAN, step]
             if np.isnan(lacking):
                 kwh *= work[_PRESENT, step]
             else:
                 if np.isnan(car.lacking_kwh) and kwh > 0:
-                    kwh = car.in_kwh * _share(car, t)
+                    kwh = pace_kwh * _share(car, t)
                 there = (balance.left[index] - max(car.came, t)) / _share(car, t)
                 kwh = min(kwh * min(max(there, 0.0), 1.0), lacking)
                 lacking -= kwh if kwh > 0 else kwh / car.round_trip
@@ -115,6 +127,14 @@ def _imply(
                 short = 0.5 + 0.5 * excess / np.sqrt(1 + excess * excess)
                 buying = selling = short * buying + (1 - short) * selling
         implied[0, t], implied[1, t] = price[t] + buying, price[t] + selling
+
+
+@inner
+def _add_fee(car: Any, fee: Floats, price: Floats, own_price: Floats) -> None:
+    """The network charges for what a car buys, and pays nothing for what it sells."""
+    if len(fee):
+        for t in range(int(car.came), min(int(car.came) + HORIZON, price.shape[1])):
+            own_price[0, t] = price[0, t] + fee[int(car.site), t]
 
 
 @inner
@@ -245,7 +265,8 @@ def _plan_unknown(
         F(t, j) = max(F(t + 1, j), A (L − π) S + F(t + 1, j + 1))
 
     is the most that planning can save over leaving everything behind. Where what is owed would
-    no longer fit, waiting is no choice.
+    no longer fit, waiting is no choice. At a busy site a car also wants the j-th quarter-hour if
+    the site does, and then draws less in each.
     """
     first, penalty, wants, saving = (
         int(car.came),
@@ -254,11 +275,17 @@ def _plan_unknown(
         work[_SAVING:],
     )
     so_far, units = _wanting(wanting, car.taken_kwh / top_kwh) + 1e-9, 0
+    own_units = shared_units = 1e-9
     while units < steps:
         more_kwh = (units + 0.5) * car.in_kwh
         wants[units] = _wanting(wanting, (car.taken_kwh + more_kwh) / top_kwh) / so_far
         if more_kwh < car.floor_kwh:
             wants[units] = 1.0
+        own_units += wants[units]
+        if car.busy:
+            spare = (car.busy - units) / (_BUSY_DOUBT * car.busy + 0.5)
+            wants[units] = max(wants[units], wants[0] / (1 + np.exp(-spare)))
+        shared_units += wants[units]
         if wants[units] < _NEGLIGIBLE / 10:
             break
         units += 1
@@ -281,5 +308,6 @@ def _plan_unknown(
         work[_PLAN, step] = 0.0
         is_behind = j * car.in_kwh < _behind_kwh(car, first + step)
         if j < units and (is_behind or saving[step, j] > saving[step + 1, j]):
-            work[_PLAN, step] = car.in_kwh * wants[j] * _share(car, first + step)
+            kwh = car.in_kwh * (own_units / shared_units)
+            work[_PLAN, step] = kwh * wants[j] * _share(car, first + step)
             j += 1

@@ -12,6 +12,7 @@ from aggregator.moved import keep_old_names
 HORIZON = 4 * 36
 # Above any price that the auction allows, so that a stated need is always worth meeting.
 FIRM_EUR_PER_KWH = 10.0
+NO_FEES = np.zeros((0, 0))
 
 
 class Cars(NamedTuple):
@@ -38,19 +39,24 @@ class Cars(NamedTuple):
     owed_kwh: Floats
     due: Floats
     pace_kwh: Floats
+    # Its row of `fee_eur_per_kwh`, and the quarter-hours that its site needs for all its cars.
+    site: Ints
+    busy: Floats
     staying: Singles
     wanting: Floats
     top_kwh: Floats
+    # The network's, by site and quarter-hour. It has no rows if there is none.
+    fee_eur_per_kwh: Floats
 
     def take(self, rows: Ints) -> "Cars":
-        return Cars._make([*(column[rows] for column in self[:-3]), *self[-3:]])
+        return Cars._make([*(column[rows] for column in self[:-4]), *self[-4:]])
 
-    def packed(self) -> tuple[NDArray[np.void], Singles, Floats, Floats]:
-        """A record for each car, and the three tables: far quicker to compile for than columns."""
-        return np.column_stack(self[:-3]).astype(np.float64).view(_RECORD)[:, 0], *self[-3:]
+    def packed(self) -> tuple[NDArray[np.void], Singles, Floats, Floats, Floats]:
+        """A record for each car, and the tables: far quicker to compile for than columns."""
+        return np.column_stack(self[:-4]).astype(np.float64).view(_RECORD)[:, 0], *self[-4:]
 
 
-_RECORD = np.dtype([(name, np.float64) for name in Cars._fields[:-3]])
+_RECORD = np.dtype([(name, np.float64) for name in Cars._fields[:-4]])
 
 
 class EnergyValue(NamedTuple):

@@ -108,7 +108,7 @@ def may_be_at_risk(
     belief, quarter = state.belief, (now - beliefs.start) / QUARTER_SECONDS
     hours = (np.minimum(belief.deadline, belief.leaves_by) - quarter) / 4
     is_late = (belief.promised_kwh > hours * state.able_kw) & ~state.is_resting
-    is_pressed = queue_of(beliefs, cars, state, quarter).forced_kw > 0
+    is_pressed = queue_of(beliefs, cars, state, quarter, None, state.able_kw)[0].forced_kw > 0
     is_doubtful = (
         is_suspect
         | (cars.tracks["is_slow"] & ~cars.tracks["is_fading"])
@@ -117,7 +117,7 @@ def may_be_at_risk(
         | state.is_stuck
         | ~step.can_charge[cars.rows]
     )
-    return step.connection.with_rivals(step.site[cars.rows], is_doubtful)
+    return step.shared.with_rivals(step.site[cars.rows], is_doubtful)
 
 
 def more_kw_needed(

@@ -6,9 +6,12 @@ from aggregator.arrays import Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.assessment import Assessment
 from aggregator.dispatch.beliefs import Beliefs
+from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.evidence import Plugged
 from aggregator.dispatch.layout import HORIZON
+from aggregator.dispatch.rising import allowed
 from aggregator.dispatch.shortage import Demand, Pressure, pressure
+from aggregator.dispatch.sites import SiteView
 
 # A connection is to be done before this share of such stays ends, and fair before that one does.
 _MAY_HAVE_LEFT, _EARLIEST_LEAVERS = 0.25, 0.03
@@ -24,14 +27,25 @@ _UNUSED_HOURS, _UNCONFIRMED_HOURS = 0.3, 1.0
 _OVERSHOOT_HOURS = 0.05
 
 
-def queue_of(beliefs: Beliefs, cars: Plugged, state: Assessment, now: float) -> Pressure:
-    """What the connections' limits ask of the cars. Room is kept for one that may wake."""
-    found, waiting = (
-        unpressed(state),
-        np.flatnonzero(beliefs.is_limited[cars.rows] & (~state.is_resting | state.wants_more)),
+def queue_of(
+    beliefs: Beliefs,
+    cars: Plugged,
+    state: Assessment,
+    now: float,
+    view: SiteView | None,
+    least_kw: Floats,
+) -> tuple[Pressure, Connection]:
+    """What the connections ask of the cars, and the room that they may use for it.
+
+    That is the planned room, or more where drivers need it. Room is kept for a car that may wake.
+    """
+    found, moment = unpressed(state), beliefs.start + QUARTER_SECONDS * now
+    connection = view.planned if view else beliefs.drivers.connection
+    waiting = np.flatnonzero(
+        beliefs.shares_room[cars.rows] & (~state.is_resting | state.wants_more)
     )
     if not len(waiting):
-        return found
+        return found, connection
     cars, belief, able_kw = cars.take(waiting), state.belief.take(waiting), state.able_kw[waiting]
     leaves, earliest = (
         (beliefs.departure(cars.rows, belief.stays_until, belief.leaves_by, share) - now) / 4
@@ -59,10 +73,20 @@ def queue_of(beliefs: Beliefs, cars: Plugged, state: Assessment, now: float) -> 
         cars.tracks["is_paused"],
         _OVERSHOOT_HOURS * 2 ** doublings.clip(max=4),
     )
-    pressed = pressure(beliefs.drivers.connection, demand, beliefs.start + QUARTER_SECONDS * now)
+    if view and view.has_target[site].any():
+        usually = beliefs.departure(cars.rows, belief.stays_until, belief.leaves_by, 0.5)
+        is_active = ~state.is_resting[waiting]
+        # A higher peak is paid for what is expected, and not for a margin.
+        needed = demand._replace(
+            cautious_kwh=belief.rest_kwh * is_active, leaves=(usually - now) / 4
+        )
+        at_once_kw = able_kw * (cars.charges_now | belief.is_hurried) * is_active
+        at_once_kw = np.maximum(at_once_kw, state.reserved_kw[waiting])
+        connection = allowed(view, needed, at_once_kw, least_kw[waiting], moment)
+    pressed = pressure(connection, demand, moment)
     for column, values in zip(found, pressed, strict=True):
         column[waiting] = values
-    return found
+    return found, connection
 
 
 def with_margin(site: Ints, taken_kwh: Floats, rest_kwh: Floats) -> Floats:

@@ -1,16 +1,19 @@
 """A day of the log, run through the step that steers the live chargers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.arrays import Floats, Ints
+from aggregator.arrays import Floats, Ints, totals
 from aggregator.calendar import HOUR_SECONDS, QUARTER_SECONDS
 from aggregator.dispatch.day import DispatchDay
+from aggregator.dispatch.dispatcher import MarketView
 from aggregator.dispatch.evidence import Plugged, Tracks, new_tracks
 from aggregator.dispatch.loads import drawn_kwh
 from aggregator.dispatch.running import Truth, run
 from aggregator.fleet.log import Sessions
+from aggregator.fleet.vehicles import stated_or
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class TrueStays:
     sessions: Sessions
     site: Ints
     charge_kw: Floats
+    # By site and quarter-hour, and NaN where unknown. None with no tariff and no building.
+    building_kw: Floats | None = None
 
     def at_once_kwh(self, moment: float) -> Floats:
         """What each has taken by then if it charges from the moment that it is plugged in."""
@@ -79,7 +84,29 @@ def replay(
     cars = Plugged.obedient(np.arange(len(sessions)), tracks)
     truth = Truth(sessions.plug_out, sessions.energy_kwh, true.charge_kw, before_kwh.copy())
     load_kw = np.zeros((day.quarters, len(sessions)))
-    quarters = run(step, day.markets(position_kw), cars, truth, day.start)
-    for quarter, (rows, _, kwh) in enumerate(quarters):
+    markets = _as_seen(day, true, load_kw, day.markets(position_kw))
+    for quarter, (rows, _, kwh) in enumerate(run(step, markets, cars, truth, day.start)):
         load_kw[quarter, rows] = 4 * kwh
     return Replay(load_kw.T, before_kwh, truth.taken_kwh, tracks)
+
+
+def _as_seen(
+    day: DispatchDay, true: TrueStays, load_kw: Floats, markets: list[MarketView]
+) -> Iterator[MarketView]:
+    """Each quarter-hour's view, with the peaks in `load_kw`, which is filled as the day goes on.
+
+    A live meter reports so often that steering follows the building within the quarter-hour.
+    """
+    if not (plan := day.drivers.sites):
+        yield from markets
+        return
+    sites = len(plan.top_kw)
+    drawn_kw, read_kw = np.full((2, sites, day.quarters), np.nan)
+    if day.policy.live_meters and true.building_kw is not None:
+        read_kw = true.building_kw
+    other_kw = stated_or(read_kw, plan.building.usual_kw[:, : day.quarters])
+    for quarter, market in enumerate(markets):
+        now = day.start + quarter * QUARTER_SECONDS
+        yield day.seen(market, now, drawn_kw, read_kw[:, quarter], np.full(sites, now))
+        chargers_kw = totals(true.site % sites, load_kw[quarter], sites)
+        drawn_kw[:, quarter] = chargers_kw + other_kw[:, quarter]

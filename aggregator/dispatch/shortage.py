@@ -73,23 +73,14 @@ class Pressure(NamedTuple):
 
 
 def pressure(connection: Connection, demand: Demand, moment: float) -> Pressure:
-    edges = (moment // QUARTER_SECONDS + np.arange(HORIZON + 1.0)) * QUARTER_SECONDS
-    edges[0] = moment
-    hours, cars = np.diff(edges) / 3600, len(demand.site)
+    edges, cars = horizon_edges(moment), len(demand.site)
+    hours = np.diff(edges) / 3600
     demand = demand._replace(earliest=_next_round(demand.earliest))
     share, must = np.full(cars, _EVERYTHING), []
     for level, row in connection.levels(demand.site):
-        room_kwh = level.room_kw(edges) * hours
-        is_contested = totals(row, demand.able_kw, len(room_kwh)) > (room_kwh / hours).min(axis=1)
-        rows = is_contested[row]
+        rows, queue = Queue.at(level, row, demand, edges)
         if not rows.any():
             continue
-        queue = _Queue(
-            demand.take(rows),
-            (is_contested.cumsum() - 1)[row[rows]],
-            room_kwh[is_contested],
-            hours[0],
-        )
         must.append((rows, queue))
         share[rows] = np.minimum(share[rows], queue.fair_share()[queue.group])
     slack_hours = _slack_hours(demand, share)
@@ -105,7 +96,13 @@ def pressure(connection: Connection, demand: Demand, moment: float) -> Pressure:
     return Pressure(forced_kw, slack_hours, is_short)
 
 
-class _Queue(NamedTuple):
+def horizon_edges(moment: float) -> Floats:
+    """Of the rest of this quarter-hour, and of those after it."""
+    edges = (moment // QUARTER_SECONDS + np.arange(HORIZON + 1.0)) * QUARTER_SECONDS
+    return np.asarray(edges.clip(moment))
+
+
+class Queue(NamedTuple):
     """The cars that contend for some connections, whose room is by quarter-hour from now."""
 
     demand: Demand
@@ -113,11 +110,26 @@ class _Queue(NamedTuple):
     room_kwh: Floats
     first_hours: float
 
+    @classmethod
+    def at(
+        cls, level: Connection, row: Ints, demand: Demand, edges: Floats
+    ) -> tuple[Bools, "Queue"]:
+        """Which cars could ever be too many for their connection, and the queue of those."""
+        hours, room_kw = np.diff(edges) / 3600, level.room_kw(edges)
+        able_kw = totals(row, demand.able_kw, len(room_kw))
+        is_contested = able_kw > room_kw.min(axis=1)
+        rows, group = is_contested[row], is_contested.cumsum() - 1
+        room_kwh = np.minimum(room_kw[is_contested], able_kw[is_contested, None]) * hours
+        return rows, cls(demand.take(rows), group[row[rows]], room_kwh, hours[0])
+
     def must_kw(self) -> Floats:
         """By connection, what it has to deliver in this quarter-hour."""
+        return np.asarray((self.lacks_kwh() + self.room_kwh[:, 0]).clip(0) / self.first_hours)
+
+    def lacks_kwh(self) -> Floats:
+        """By connection, what will not fit in time. If negative, what it has to spare."""
         own = self.demand
-        excess_kwh = self._excess_kwh(own.promised_kwh, own.cautious_kwh, own.leaves)
-        return np.asarray((excess_kwh + self.room_kwh[:, 0]).clip(0) / self.first_hours)
+        return self._excess_kwh(own.promised_kwh, own.cautious_kwh, own.leaves)
 
     def fair_share(self) -> Floats:
         """By connection, the largest share that fits, found by halving."""

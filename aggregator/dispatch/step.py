@@ -47,6 +47,12 @@ class Step:
         return self.dispatcher.beliefs.drivers.connection
 
     @property
+    def shared(self) -> Connection:
+        """With a limit wherever cars compete for room, be it only below a peak."""
+        plan = self.dispatcher.beliefs.drivers.sites
+        return plan.usual.planned if plan else self.connection
+
+    @property
     def site(self) -> Ints:
         return self.dispatcher.beliefs.stays.site
 
@@ -82,18 +88,21 @@ class Step:
     def limits(self, market: MarketView, cars: Plugged, now: float, drawn_kwh: float) -> Limits:
         """Share all room out. `drawn_kwh` is the fleet's since the market's period began."""
         beliefs, state = self.dispatcher.beliefs, self.assess(market, cars, now)
-        decision = self.dispatcher.decide(market, cars, state, self._quarter(now), drawn_kwh)
         able, site, edges = self._abilities(cars), self.site[cars.rows], rest_of_quarter(now)
-        grant = partial(self.connection.grant, site, edges, steps=able.steps)
+        decision = self.dispatcher.decide(
+            market, cars, state, self._quarter(now), drawn_kwh, able.least_kw
+        )
+        connection = decision.connection
+        grant = partial(connection.grant, site, edges, steps=able.steps)
         by_urgency = np.argsort(-decision.urgency, kind="stable")
         sales_kw = able.down(-decision.power_kw)[None]
-        export = self.connection.exporting
+        export = connection.exporting
         selling_kw = export.grant(
             site, edges, np.zeros(len(site)), sales_kw, by_urgency, able.steps
         )
 
         claims, may_buy = Claims(cars, state, decision, able), cars.is_reachable & (selling_kw == 0)
-        is_short = self.connection.with_rivals(site, decision.is_short)
+        is_short = connection.with_rivals(site, decision.is_short)
         own_kw = claims.own_kw(now, beliefs.drivers.policy.chargers.max_pauses, is_short) * may_buy
         is_waking = (beliefs.stays.plug_in[cars.rows] < now) & (now < self.awake_at[cars.rows])
         waking_kw, loans_kw = able.top_kw * (is_waking & may_buy), claims.lent_kw() * may_buy
@@ -121,15 +130,23 @@ class Step:
         cars.tracks["taken_kwh"] = beliefs.stays.charge_kw[cars.rows] * free_hours
         steered = beliefs.quarter(since).clip(max=quarter + 0.999)
         state = assess(beliefs, cars, steered, market.eur_per_kwh)
-        wish_kw = able.up(self.dispatcher.decide_for_newcomers(market, cars, state, quarter))
+        power_kw, is_owed = self.dispatcher.decide_for_newcomers(market, cars, state, quarter)
+        wish_kw = able.up(power_kw)
         claim_kw = np.where(awake_at > np.maximum(came, now), able.top_kw, wish_kw)[None]
         site, edges, order = (
             self.site[cars.rows],
             rest_of_quarter(now),
             np.argsort(came, kind="stable"),
         )
-        free = self.connection.beside(*others)
-        first_kw = free.grant(site, edges, np.zeros(len(site)), claim_kw, order, able.steps)
+        turns = [(self.connection, claim_kw)]
+        if market.sites:  # Only a promise is worth a higher peak.
+            turns = [
+                (market.sites.planned, claim_kw),
+                (market.sites.connection, claim_kw * is_owed),
+            ]
+        first_kw = np.zeros(len(site))
+        for room, kw in turns:
+            first_kw = room.beside(*others).grant(site, edges, first_kw, kw, order, able.steps)
         return Limits(np.minimum(wish_kw, first_kw), first_kw, first_kw)
 
     def _abilities(self, cars: Plugged) -> Abilities:

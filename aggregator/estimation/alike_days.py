@@ -12,6 +12,7 @@ from aggregator.estimation.demand import expected_needs
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.declarations import standing
 from aggregator.fleet.log import NO_SITE, Declarations, Sessions, Statement
+from aggregator.fleet.usage import mean_power_kw
 from aggregator.fleet.weekdays import own_share, same_kind
 
 _HALF_LIFE_DAYS = 60
@@ -34,9 +35,11 @@ class AlikeDays:
     probability: Floats
 
     @classmethod
-    def of(cls, past: TrainingDays, ended: Sessions, most_days: int) -> "AlikeDays":
+    def of(
+        cls, past: TrainingDays, ended: Sessions, most_days: int, *, by_power: bool = False
+    ) -> "AlikeDays":
         """The scenarios for the delivery day. `ended` are the log's sessions, each with an end."""
-        days, scale, probability = alike_days(past)
+        days, scale, probability = alike_days(past, by_power=by_power)
         kept = np.sort(np.argsort(-probability, kind="stable")[:most_days])
         calendar, rows, shifts = past.record.calendar, [], []
         for day in (days[index] for index in kept):
@@ -142,10 +145,12 @@ def _one_per_vehicle(said: Declarations) -> Iterator[Declarations]:
         waiting = np.delete(waiting, first)
 
 
-def alike_days(past: TrainingDays) -> tuple[list[date], Floats, Floats]:
+def alike_days(past: TrainingDays, *, by_power: bool = False) -> tuple[list[date], Floats, Floats]:
     """The past days most like the delivery day, the factor to scale each by, and its probability.
 
     Scaling moves a day to the level expected tomorrow, but keeps how far it strayed from its own.
+    Weekdays are told apart by the cars that are plugged in, or `by_power`, by their mean power.
+    That also shows a night which has the whole weekend to charge in.
     """
     record, target, days = past.record, past.delivery.day, past.days
     if not days:
@@ -162,7 +167,8 @@ def alike_days(past: TrainingDays) -> tuple[list[date], Floats, Floats]:
     alike, is_own = same_kind(weekdays, weekday), weekdays == weekday
     weight = 0.5 ** ((age_days - age_days.min()) / _HALF_LIFE_DAYS) * (alike if alike.any() else 1)
     if is_own.any():
-        own = own_share(record.plugged_by_hour(days) * scale[:, None], weekdays, weekday)
+        figures = record.plugged_by_hour(days, mean_power_kw(record.sessions) if by_power else None)
+        own = own_share(figures * scale[:, None], weekdays, weekday)
         weight *= own * is_own / weight[is_own].sum() + (1 - own) / weight.sum()
     chosen = np.flatnonzero(weight > _LEAST_WEIGHT * weight.max())
     return [days[index] for index in chosen], scale[chosen], weight[chosen] / weight[chosen].sum()

@@ -77,9 +77,14 @@ class Habits:
         for first in range(0, len(vehicle), 4096):
             rows = slice(first, first + 4096)
             age, own = _age(middles - plug_in[rows, None]), vehicle[rows, None]
-            rate = self.fleet_rate[age, clock] * self.by_stage[own, _STAGE[age]]
-            chance[rows] = np.exp(-rate * self.by_clock[own, clock] / 4)
+            chance[rows] = np.exp(-self._rate(own, age, clock) / 4)
         return chance
+
+    def leaving_per_hour(self, vehicle: Ints, plug_in: Floats, start: float, hour: Ints) -> Floats:
+        """For each stay, the rate at which it ends in each of its own row of hours from `start`."""
+        middles = start + (np.arange(hour.max(initial=0) + 1) + 0.5) * HOUR_SECONDS
+        age, clock = _age(middles[hour] - plug_in[:, None]), _clock(middles, self.calendar)[hour]
+        return self._rate(vehicle[:, None], age, clock)
 
     def departure(self, vehicle: Ints, plug_in: Floats, since: float, share: float) -> Floats:
         """When that share of such stays, still there at `since`, will have ended."""
@@ -90,6 +95,10 @@ class Habits:
     def mean_kwh(self, vehicle: Ints) -> Floats:
         mean = np.trapezoid(self.wanting[vehicle], dx=1 / (WANT_POINTS - 1), axis=1)
         return np.asarray(mean * self.top_kwh[vehicle])
+
+    def _rate(self, vehicle: Ints, age: Ints, clock: Ints) -> Floats:
+        rate = self.fleet_rate[age, clock] * self.by_stage[vehicle, _STAGE[age]]
+        return np.asarray(rate * self.by_clock[vehicle, clock])
 
 
 class _Exposure(NamedTuple):

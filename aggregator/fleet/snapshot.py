@@ -164,13 +164,18 @@ class LogSnapshot:
         )
         return bool((left > came).sum() > _FEW_SHARE * len(self.sessions))
 
-    def plugged_by_hour(self, days: Sequence[date]) -> Floats:
-        """How many vehicles were plugged in, by day and at each half past."""
+    def plugged_by_hour(self, days: Sequence[date], weight: Floats | None = None) -> Floats:
+        """How many sessions were open, or their weights' sum, by day and at each half past."""
         starts = np.array([self.calendar.delivery(day).edges[0] for day in days])
         moments = starts[:, None] + (np.arange(24) + 0.5) * HOUR_SECONDS
-        came = np.searchsorted(np.sort(self.sessions.plug_in), moments)
-        left = np.searchsorted(np.sort(self.sessions.plug_out), moments)
-        return np.asarray(came - left, dtype=np.float64)
+        weights = np.ones(len(self.sessions)) if weight is None else weight
+
+        def before(times: Floats) -> Floats:
+            order = np.argsort(times)
+            sums: Floats = np.r_[0, weights[order].cumsum()]
+            return np.asarray(sums[np.searchsorted(times[order], moments)])
+
+        return before(self.sessions.plug_in) - before(self.sessions.plug_out)
 
     def silent_days(self, last_day: date) -> set[date]:
         """Days with no plug-in on which, to judge by the others, the feed was down."""

@@ -49,6 +49,14 @@ class PooledPosition:
 
 
 @dataclass(frozen=True)
+class NetworkTerms:
+    """By period: the fleet's mean fee for a kWh, and the power that its sites plan to draw."""
+
+    fee_eur_per_kwh: Floats
+    planned_kw: Floats
+
+
+@dataclass(frozen=True)
 class Brief:
     """One day to bid.
 
@@ -63,10 +71,18 @@ class Brief:
     terms: Terms
     pool: Callable[[], Scenarios | None] = lambda: None
     from_stays: Callable[[], PooledPosition | None] = lambda: None
+    network: NetworkTerms | None = None
 
     @property
     def price_eur_per_kwh(self) -> Floats:
-        return self.forecast_eur_per_mwh / 1000
+        fee = self.network.fee_eur_per_kwh if self.network else 0.0
+        return self.forecast_eur_per_mwh / 1000 + fee
+
+    @property
+    def limit_kw(self) -> Floats:
+        """By period, the most that may be bought: P^G, or the sites' planned power."""
+        feeder_kw = np.full(len(self.forecast_eur_per_mwh), self.terms.feeder_kw)
+        return np.minimum(feeder_kw, self.network.planned_kw) if self.network else feeder_kw
 
     @cached_property
     def parameters(self) -> RobustParameters:

@@ -15,18 +15,23 @@ from aggregator.dispatch.arrivals import Arrivals
 from aggregator.dispatch.drivers import Drivers
 from aggregator.dispatch.layout import Balance
 from aggregator.dispatch.loads import drawn_kwh
+from aggregator.dispatch.site_learning import learn_sites
+from aggregator.dispatch.sites import SiteFacts
 from aggregator.estimation.alike_days import AlikeDays
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.market.forecast import LEARNED_EARLY, Forecast
 from aggregator.methods.brief import PooledPosition
-from aggregator.methods.site_limits import site_room_kw
+from aggregator.methods.site_limits import planned_room_kw, site_room_kw
 from aggregator.model.terms import Policy, Terms
+from aggregator.network.quarters import Quarters
 
 LOOKBACK_WEEKS = 8
 # A fleet with more stays on those days takes fewer days, and at the fewest a sample of each.
 MOST_STAYS, _FEWEST_DAYS = 30_000, 10
 # Stays are planned from the noon before the day to the noon after it, in quarter-hours.
 _MARGIN = 48
+# Below a peak target charging takes long, and a weekend's is spread over all of the next day.
+_LONG_MARGIN = 96
 # A car that came this shortly before that may still be waiting. An earlier one is full by then.
 _STILL_WAITING_SECONDS = 6 * HOUR_SECONDS
 # More would fit the plans to each day's total, which the dispatcher does not know.
@@ -36,7 +41,11 @@ _OWN_DOUBT, _COMMON_DOUBT = 0.15, 0.1
 
 
 def pooled_position(
-    past: TrainingDays, forecast: Forecast, terms: Terms, policy: Policy
+    past: TrainingDays,
+    forecast: Forecast,
+    terms: Terms,
+    policy: Policy,
+    facts: SiteFacts | None = None,
 ) -> PooledPosition | None:
     """None while the log has no whole day."""
     eur_per_mwh = forecast.eur_per_mwh
@@ -47,12 +56,19 @@ def pooled_position(
     ended = drivers.concluded(log.sessions, log.moment)
     # Most stays touch two days.
     most_days = MOST_STAYS * len(past.days) // (2 * len(ended) + 1)
-    days = AlikeDays.of(past, ended, max(most_days, _FEWEST_DAYS))
+    days = AlikeDays.of(past, ended, max(most_days, _FEWEST_DAYS), by_power=bool(facts))
     days = days.as_declared(log.declarations, log.fleet.charge_kw)
-    window = _Window(delivery, forecast, days.probability, terms)
+    window = _Window(
+        delivery, forecast, days.probability, terms, _LONG_MARGIN if facts else _MARGIN
+    )
+    if facts:
+        ahead = Quarters(log.calendar, window.start, len(window.period))
+        drivers = drivers.at_sites(learn_sites(drivers, log, facts, ahead))
     load_kwh = (_steered_kwh if policy.steering else _unsteered_kwh)(window, days, drivers)
 
     room_kw = np.minimum(site_room_kw(log, _possible(days, past)), terms.feeder_kw)
+    if drivers.sites and policy.steering:
+        room_kw = np.minimum(room_kw, planned_room_kw(drivers.sites, log, delivery))
     wanted_kw = window.best_position(load_kwh)[window.own] / delivery.period_hours
     position_kw = wanted_kw.clip(-room_kw, room_kw)
 
@@ -80,12 +96,13 @@ def _possible(days: AlikeDays, past: TrainingDays) -> Bools:
 
 @dataclass(frozen=True)
 class _Window:
-    """The day, and half a day on either side. Of its periods, `own` are the day's."""
+    """Half a day, the day's `own` periods, and so many quarter-hours `after` it."""
 
     delivery: DeliveryDay
     forecast: Forecast
     probability: Floats
     terms: Terms
+    after: int = _MARGIN
 
     @property
     def start(self) -> float:
@@ -99,12 +116,13 @@ class _Window:
     @property
     def period(self) -> Ints:
         """Of each quarter-hour."""
-        return np.arange(self.own.stop + self.own.start).repeat(self.delivery.minutes // 15)
+        each = self.delivery.minutes // 15
+        return np.arange(self.own.stop + self.after // each).repeat(each)
 
     def price(self, *, with_eve: bool) -> Floats:
         """By quarter-hour. The days on either side are like this one, but for a published eve."""
         own = np.repeat(self.forecast.eur_per_mwh, self.delivery.minutes // 15)
-        eve, morrow = self.forecast.eve_eur_per_mwh, own[:_MARGIN]
+        eve, morrow = self.forecast.eve_eur_per_mwh, np.resize(own, self.after)
         if eve is not None and self.forecast.model == LEARNED_EARLY:
             # Early prices show the level moving during the day, and it will not jump back at night.
             morrow = morrow + own[-4:].mean() - eve[-4:].mean()

@@ -1,5 +1,7 @@
 """What HF and DF share: one imagined day, whose load is the position."""
 
+from dataclasses import replace
+
 from aggregator.methods.brief import Brief, Plan
 from aggregator.methods.checker import check_position
 from aggregator.model.battery import Flexibility, discharge_wear_eur
@@ -9,6 +11,7 @@ from aggregator.solver import Market, Problem, Solution
 def problem_of(brief: Brief, day: Flexibility) -> Problem:
     """The problem with the objective (1a), which is also (6a): min Σ λ p + Σ (c^D + C₁ s)."""
     market = Market.exact(brief.price_eur_per_kwh, brief.terms.feeder_kw)
+    market = replace(market, max_position_kw=brief.limit_kw)
     penalty = brief.terms.unmet_eur_per_kwh
     return Problem.certain(day, market, penalty, constant_eur=brief.driving_wear_eur)
 

@@ -12,10 +12,10 @@ def plan(brief: Brief) -> Plan:
     mean_day = brief.history.mean_day()
     wanted_kwh = mean_day.driving_kwh.sum(axis=1) / fleet.efficiency
     schedule_kw = np.zeros_like(mean_day.plugged)
-    for period in np.argsort(brief.forecast_eur_per_mwh, kind="stable"):
+    for period in np.argsort(brief.price_eur_per_kwh, kind="stable"):
         power_kw = np.minimum(mean_day.plugged[:, period] * fleet.charge_kw, wanted_kwh / hours)
-        if power_kw.sum() > feeder_kw:
-            power_kw *= feeder_kw / power_kw.sum()
+        if power_kw.sum() > (limit_kw := brief.limit_kw[period]):
+            power_kw *= limit_kw / power_kw.sum()
         schedule_kw[:, period] = power_kw
         wanted_kwh = (wanted_kwh - power_kw * hours).clip(0)
     position_kw = schedule_kw.sum(axis=0)

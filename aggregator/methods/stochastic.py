@@ -27,7 +27,9 @@ def plans(brief: Brief, solver: Solver) -> Iterator[Plan]:
     market = Market(
         brief.price_eur_per_kwh,
         min_position_kw=zero - terms.feeder_kw,
-        max_position_kw=brief.most_kw(brief.fleet.charge_kw, days.possible),
+        max_position_kw=np.minimum(
+            brief.most_kw(brief.fleet.charge_kw, days.possible), brief.limit_kw
+        ),
         short_price=zero,
         max_short_kw=zero,
         surplus_price=zero,

@@ -41,3 +41,5 @@ class Policy:
     first_limit_minutes: float = 3.0
     taper_minutes: float = 0.0
     chargers: ChargerRules = ChargerRules()
+    # Whether a replay has each building's load as a live meter would report it.
+    live_meters: bool = False

@@ -1,6 +1,6 @@
 """Quarter-hours on the fleet's clock, which is the one that network tariffs go by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,12 @@ class Quarters:
     @classmethod
     def between(cls, calendar: Calendar, start: float, end: float) -> "Quarters":
         return cls(calendar, start, round((end - start) / QUARTER_SECONDS))
+
+    def as_if_on(self, day: np.datetime64) -> "Quarters":
+        """With their own hours and weekdays, but that day's season and tariffs."""
+        dated = replace(self)
+        vars(dated).update(is_working_day=self.is_working_day, day=np.full(self.count, day))
+        return dated
 
     @property
     def edges(self) -> Floats:

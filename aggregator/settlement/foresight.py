@@ -78,9 +78,12 @@ def foresight(
             owed_kwh=0 * left,
             due=left,
             pace_kwh=true.charge_kw / 4,
+            site=true.site,
+            busy=0 * left,
             staying=unused.astype(np.float32),
             wanting=unused,
             top_kwh=unused[0],
+            fee_eur_per_kwh=unused,
         )
         return kernel.foresee(cars.packed()[0], np.vstack([believed] * 2), price)
 

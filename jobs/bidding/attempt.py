@@ -18,6 +18,7 @@ from jobs.bidding.doubts import doubt_about
 from jobs.bidding.forecast import forecast_for
 from jobs.bidding.hold import NO_WAIVERS, Waivers, store_live
 from jobs.bidding.planning import Planner, bid_records, plan_without_solver
+from jobs.bidding.site_facts import facts_for_bid
 from jobs.bidding.yardstick import Yardstick
 from jobs.inputs.in_force import note_in_force
 from jobs.installation import Installation, reopened_in_child
@@ -107,7 +108,10 @@ def _read_and_plan(
         logged = LogReader(settings).as_logged(session, day, method, moment)
         unfinished = unfinished or unfinished_imports(session, moment)
         evidence = logged.adjusted()
-        situation = situation_of(settings, method, evidence, forecast_for(session, settings, day))
+        sites = facts_for_bid(session, settings, evidence.record)
+        situation = situation_of(
+            settings, method, evidence, forecast_for(session, settings, day), sites
+        )
         yardstick = Yardstick.read(session, method, logged, evidence)
     compute = compute_of(settings)
     if planner is plan_without_solver:

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from sqlmodel import Session
 
 from aggregator.calendar import ONE_DAY, market_day, market_moment
+from aggregator.dispatch.sites import SiteFacts
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.fleet.changes import FleetChange
 from aggregator.fleet.log import FleetLog
@@ -96,15 +97,20 @@ def _time_set_aside(session: Session, first: date, day: date, moment: datetime) 
 
 
 def situation_of(
-    settings: Settings, method: str, evidence: TrainingDays, forecast: Forecast
+    settings: Settings,
+    method: str,
+    evidence: TrainingDays,
+    forecast: Forecast,
+    sites: SiteFacts | None = None,
 ) -> BidInputs:
     weeks, lot_kw = settings.estimation.weeks, settings.orders.lot_kw
     solved_as = settings.solver.engine, settings.solver.gap
     policy = policy_of(settings)
-    if method != "pooled":  # The paper's methods plan for no dispatcher, only for its chargers.
+    # Where sites have no plan, the paper's methods know nothing of steering but its chargers.
+    if method != "pooled" and not sites:
         policy = Policy(steering=policy.steering, chargers=policy.chargers)
     return BidInputs(
-        method, evidence, forecast, terms_of(settings), weeks, lot_kw, solved_as, policy
+        method, evidence, forecast, terms_of(settings), weeks, lot_kw, solved_as, policy, sites
     )
 
 

@@ -101,7 +101,10 @@ def _declarations(yardstick: Yardstick) -> Iterator[str]:
 def _changed_settings(yardstick: Yardstick, settings: Settings) -> Iterator[str]:
     if yardstick.last:
         before = _flat(json.loads(yardstick.last.settings_json))
-        for key, value in _flat(json.loads(settings_json(settings))).items():
+        present = _flat(json.loads(settings_json(settings)))
+        if before and before.pop("tariffs", None) != present.pop("tariffs", None):
+            yield "the tariffs changed"
+        for key, value in present.items():
             if before.get(key, value) != value:
                 was, now = ("unset" if each is None else each for each in (before[key], value))
                 yield f"{key} changed from {was} to {now}"

@@ -7,6 +7,7 @@ from time import monotonic
 import numpy as np
 
 from aggregator.arrays import Floats
+from aggregator.dispatch.sites import SiteFacts
 from aggregator.errors import AggregatorError
 from aggregator.estimation.training_days import TrainingDays
 from aggregator.market.forecast import Forecast
@@ -16,7 +17,7 @@ from aggregator.methods.brief import Brief, Plan
 from aggregator.methods.checker import check_position
 from aggregator.methods.pool import pooled_position
 from aggregator.methods.registry import METHODS
-from aggregator.methods.site_limits import site_room_kw
+from aggregator.methods.site_limits import network_terms, site_room_kw
 from aggregator.model.terms import Policy, Terms
 from aggregator.solver import Solver
 from db.access.packing import pack
@@ -43,6 +44,8 @@ class BidInputs:
     # The engine and the gap, so that a backfill solves again when they change.
     solved_as: tuple[str, float]
     policy: Policy = field(default_factory=Policy)
+    # None with no tariff and no building.
+    sites: SiteFacts | None = None
 
     @property
     def fingerprint(self) -> str:
@@ -52,13 +55,17 @@ class BidInputs:
         past, prices = self.evidence, self.forecast.eur_per_mwh
         most_kw = min(self.terms.feeder_kw, site_room_kw(past.record).item())
         terms = replace(self.terms, feeder_kw=tradable_kw(most_kw, self.lot_kw))
+        is_planned = self.sites and self.policy.steering and self.method != "pooled"
         return Brief(
             past.record.fleet,
             past.history(self.weeks),
             past.delivery.period_hours,
             prices,
             terms,
-            from_stays=lambda: pooled_position(past, self.forecast, terms, self.policy),
+            from_stays=lambda: pooled_position(past, self.forecast, terms, self.policy, self.sites),
+            network=network_terms(past, terms, self.policy, self.sites)
+            if self.sites and is_planned
+            else None,
         )
 
 

@@ -107,9 +107,7 @@ class LiveStep:
         has_spoken = np.maximum(spoke_at, declared_at[vehicle]) >= planned_at
         is_stirred = has_spoken | (np.isfinite(found.asked_now_at) & np.isnan(planned_at))
         is_stirred[found.open] |= self._holds_other_room(in_force)
-        return self.step.connection.with_rivals(
-            self.step.site, is_stirred & np.isinf(found.plug_out)
-        )
+        return self.step.shared.with_rivals(self.step.site, is_stirred & np.isinf(found.plug_out))
 
     def _holds_other_room(self, in_force: list[ProfilesInForce]) -> Bools:
         """By open session, whether answers have changed the room that it holds or can be given."""

@@ -15,6 +15,7 @@ from aggregator.methods.pool import LOOKBACK_WEEKS
 from db.market.prices import read_prices
 from jobs.bidding.bid_inputs import LogReader
 from jobs.bidding.forecast import forecast_for
+from jobs.bidding.site_facts import site_facts
 from jobs.settings import Settings
 from jobs.settings.model_values import policy_of, terms_of
 
@@ -32,6 +33,7 @@ def dispatch_day(
         day_prices(session, settings, delivery),
         terms_of(settings),
         policy_of(settings),
+        site_facts(session, settings, past),
     )
 
 

@@ -28,6 +28,10 @@ class DispatchSettings(SettingsTable):
         le=15,
         description="For this long after plug-in a car charges at once, live and in the replay.",
     )
+    live_meters: bool = Field(
+        Policy.live_meters,
+        description="true: a replay knows each building's load, as live meters would report it.",
+    )
     taper_minutes: float = Field(
         Policy.taper_minutes,
         ge=0,

@@ -23,9 +23,11 @@ from jobs.bidding.fleet_changes import too_late
 from jobs.bidding.forecast import forecast_for
 from jobs.bidding.method_choice import candidates
 from jobs.bidding.planning import BidInputs
+from jobs.bidding.site_facts import facts_for_bid
 from jobs.common.failures import describe
 from jobs.inputs.fetch import fetch
 from jobs.installation import Installation
+from jobs.settings import Settings
 from jobs.settings.model_values import compute_of
 from jobs.settlement.backfill_day import backfill_bids
 from jobs.settlement.settling import Asked, SettleResult, Settling
@@ -74,11 +76,12 @@ def backfill(
         with across.executor(processes=True) as executor:
 
             def days_as_they_are_bid() -> Iterator[date]:
-                made = executor.map(backfill_bids, map(bidding.missing, days), repeat(within))
-                for day, records in zip(days, made, strict=True):
-                    bidding.store(day, records)
-                    yield day
-                    on_day(day)
+                for some in _bid_together(days, settings):
+                    made = executor.map(backfill_bids, map(bidding.missing, some), repeat(within))
+                    for day, records in zip(some, made, strict=True):
+                        bidding.store(day, records)
+                        yield day
+                        on_day(day)
 
             workers = executor if len(days) > 1 else None
             settling = Settling(
@@ -92,6 +95,12 @@ def backfill(
         day: why for day, why in settled.waiting.items() if not bidding.is_settled(day)
     }
     return result
+
+
+def _bid_together(days: list[date], settings: Settings) -> list[list[date]]:
+    """A bid knows the peaks that were paid until two days before it, so those are settled first."""
+    size = 2 if any(tariff.peaks for tariff in settings.tariffs) else len(days)
+    return [days[first : first + size] for first in range(0, len(days), size)]
 
 
 def _fetch_missing(installation: Installation, now: datetime, first: date, last: date) -> None:
@@ -126,12 +135,11 @@ class _Bidding:
                 bid.fingerprint for bid in current_bids(session, day, day, kind=Kind.BACKFILL)
             }
             forecast = forecast_for(session, settings, day)
-            wanted = [
-                situation_of(
-                    settings, method, self._logs.evidence(session, day, method, gate), forecast
-                )
-                for method in self._result.methods
-            ]
+            wanted = []
+            for method in self._result.methods:
+                evidence = self._logs.evidence(session, day, method, gate)
+                sites = facts_for_bid(session, settings, evidence.record, method)
+                wanted.append(situation_of(settings, method, evidence, forecast, sites))
         missing = [each for each in wanted if each.fingerprint not in stored]
         self._fields[day] = [
             {**provenance(settings, day, each.method, Kind.BACKFILL, self._now), **staleness(each)}

@@ -1,6 +1,6 @@
 """What links one day's replay to the next: what cars had taken and shown by midnight."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isnan
 from typing import Any
 
@@ -11,11 +11,13 @@ from aggregator.arrays import Floats, Names
 from aggregator.calendar import ONE_DAY
 from aggregator.dispatch.evidence import Tracks
 from aggregator.dispatch.replay import TrueStays, first_tracks
+from aggregator.network.peaks import PaidPeaks
 from aggregator.settlement.outcome import DeliveredDay
 from db.access.packing import pack, unpack
 from db.books.settlements import settled_bids
-from db.tables.bids import Bid, Kind
+from db.tables.bids import Bid
 from db.tables.settlements import Settlement, SettlementVehicle
+from jobs.bidding.site_facts import followed
 from jobs.common.fingerprint import fingerprint
 
 _COLUMNS = ("carried_plug_in", "carried_kwh", "carried_informed_kwh")
@@ -72,6 +74,19 @@ class Carried:
             {name: track for name, *_, track in rows if track},
         )
 
+    def with_peaks(self, paid: PaidPeaks, day: DeliveredDay, load_kw: Floats) -> "Carried":
+        """So that the next day is settled again when the peaks that it may use have changed."""
+        assert day.true.building_kw is not None
+        drawn_kw, quarters = np.nan_to_num(day.true.building_kw), day.day.own_quarters
+        np.add.at(drawn_kw, day.true.site, load_kw)
+        paid = paid.after(drawn_kw, quarters)
+        top_kw = [
+            np.sort(kw)[:, -c.top_days :] for c, kw in zip(paid.charges, paid.peak_kw, strict=True)
+        ]
+        return replace(
+            self, fingerprint=fingerprint(self.fingerprint, *(kw.round(2) for kw in top_kw))
+        )
+
     def taken_kwh(self, ids: Names, true: TrueStays, start: float) -> Floats:
         """For both replays, by stay. One that was not replayed before has charged at once."""
         figures = self._figures(ids)
@@ -102,19 +117,10 @@ class Carried:
 
 
 def settlement_before(session: Session, bid: Bid) -> Settlement | None:
-    """The one that this bid's day goes on from.
-
-    Live days follow each other, whatever their methods, and so do one method's backfilled days.
-    A shadow follows its own method's shadow, or its live bid from before a change of method.
-    """
+    """The one that this bid's day goes on from."""
     eve = bid.day - ONE_DAY
-    follows = [
-        (earlier.kind != bid.kind, settlement)
-        for earlier, settlement in settled_bids(session, eve, eve)
-        if (earlier.kind == Kind.BACKFILL) == (bid.kind == Kind.BACKFILL)
-        and (earlier.kind == Kind.LIVE if bid.kind == Kind.LIVE else earlier.method == bid.method)
-    ]
-    return min(follows, key=lambda pair: pair[0])[1] if follows else None
+    earlier = followed(settled_bids(session, eve, eve), bid.kind, bid.method)
+    return earlier[0][1] if earlier else None
 
 
 def starts_otherwise(session: Session, bid: Bid, last: Settlement) -> bool:

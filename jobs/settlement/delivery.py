@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from sqlmodel import Session
 
+from aggregator.arrays import Floats
 from aggregator.calendar import (
     DAY_SECONDS,
     HOUR_SECONDS,
@@ -35,6 +36,7 @@ from db.steering.dispatches import steered_days
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Basis, Settlement, Source, State
 from jobs.bidding.bid_inputs import LogReader
+from jobs.bidding.site_facts import paid_in_replay, site_names
 from jobs.common.fingerprint import fingerprint
 from jobs.common.phrases import count
 from jobs.dispatch.knowledge import LOOKBACK, dispatch_day
@@ -163,6 +165,8 @@ class DeliveryReader:
         network: list[object] = []
         if premises := self._premises:
             network = [premises.tariffs, premises.building_kw[premises.building_kw.any(axis=1)]]
+        if day.facts:
+            network += [day.facts, self._building_kw]
         return replace(digest, rules=fingerprint(digest.rules, *history, *network))
 
     def facts(self) -> Actuals:
@@ -183,7 +187,22 @@ class DeliveryReader:
             stated_kw,
             was_steered=bool(steered_days(self._session, day - ONE_DAY, day)),
             premises=self._premises,
+            building_kw=self._building_kw,
         )
+
+    def with_paid_peaks(self, bid: Bid, promise: SubmittedBid) -> SubmittedBid:
+        if not (self._dispatch.facts and self._dispatch.facts.paid.charges):
+            return promise
+        sites = site_names(self._dispatch.past.record)
+        paid = paid_in_replay(self._session, self._settings, sites, bid.day, bid.kind, bid.method)
+        return replace(promise, paid=paid)
+
+    @cached_property
+    def _building_kw(self) -> Floats | None:
+        day = self._dispatch
+        if day.facts is None:
+            return None
+        return building_kw(self._session, site_names(day.past.record), day.own_quarters)
 
     @cached_property
     def _premises(self) -> Premises | None:

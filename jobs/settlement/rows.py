@@ -19,6 +19,7 @@ from aggregator.fleet.usage import Usage, mean_power_kw, touching
 from aggregator.fleet.vehicles import stated_or
 from aggregator.model.battery import Flexibility
 from aggregator.model.terms import Terms
+from aggregator.network.peaks import PaidPeaks
 from aggregator.settlement.balancer import Premises
 from aggregator.settlement.billing import MarketPrices
 from aggregator.settlement.feasibility_problem import Feasibility, feasibility
@@ -52,6 +53,8 @@ class Actuals:
     was_steered: bool = False
     # For the load balancer, which is left out where there is neither a tariff nor a limit.
     premises: Premises | None = None
+    # By site and quarter-hour, where `dispatch` knows of tariffs or buildings.
+    building_kw: Floats | None = None
 
     @property
     def sessions(self) -> Sessions:
@@ -74,9 +77,8 @@ class Actuals:
         sessions = replace(sessions, was_full=today.was_full)
         drawn = replace(sessions, energy_kwh=sessions.energy_kwh - logged.left_without_kwh(today))
         proven_kw = np.maximum(drivers.fleet.charge_kw[vehicle], mean_power_kw(drawn))
-        true = TrueStays(
-            sessions, logged.sites.of(today), stated_or(self.stated_kw[vehicle], proven_kw)
-        )
+        charge_kw = stated_or(self.stated_kw[vehicle], proven_kw)
+        true = TrueStays(sessions, logged.sites.of(today), charge_kw, self.building_kw)
         return DeliveredDay(self.dispatch, true, self.tariff)
 
 
@@ -92,6 +94,8 @@ class SubmittedBid:
     is_live: bool = False
     # Nothing was traded or handed over, so the live cars charged at once.
     has_no_position: bool = False
+    # The peaks of the replayed days before it, where any are charged for.
+    paid: PaidPeaks | None = None
 
     @classmethod
     def of(cls, bid: DayRecord) -> "SubmittedBid":
@@ -138,6 +142,8 @@ def _settled(
     facts: Actuals, day: DeliveredDay, usage: Usage, promise: SubmittedBid, solver: Solver
 ) -> DayRecord:
     position_kw, tariff, hours = promise.position_kw, facts.tariff, facts.delivery.period_hours
+    if promise.paid:
+        day = replace(day, day=day.day.having_paid(promise.paid))
     ids = day.day.drivers.fleet.ids[day.true.sessions.vehicle]
     replays = [day, *filter(None, [day.informed()])]
     before_kwh = promise.carried.taken_kwh(ids, day.true, day.day.start)
@@ -188,6 +194,8 @@ def _settled(
     carried = Carried.at_end(
         ids, day, outcome.replayed.after_kwh, informed.replayed.after_kwh, outcome.replayed.tracks
     )
+    if promise.paid:
+        carried = carried.with_peaks(promise.paid, day, outcome.replayed.load_kw)
     fields = {name: float(values.sum()) for name, values in totals.items()} | {
         "cost_eur": outcome.cost_eur,
         **of_replay,

@@ -142,6 +142,7 @@ class Settling:
                 booking=booking,
             )
             facts = reader.facts() if due else None
+            due = [(bid, reader.with_paid_peaks(bid, promise)) for bid, promise in due]
             fields = deep().fields(self._now, changes) if due else {}
         if not (facts or reopened):
             return []
