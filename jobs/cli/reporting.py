@@ -33,6 +33,7 @@ def demo(
     port: Annotated[
         int, typer.Option(min=1, max=65533, help="For --serve, which also takes the next two.")
     ] = 8490,
+    days: Annotated[int, typer.Option(min=1, max=60, help="How many days to backfill.")] = 14,
     as_json: AsJson = False,
 ) -> None:
     """Run the whole cycle on a generated fleet and generated prices. Needs no set-up or network."""
@@ -42,7 +43,7 @@ def demo(
     if serve:
         _serve_demo(out, port, as_json)
         return
-    done = run_demo(out, common.now())
+    done = run_demo(out, common.now(), days)
     document = {"notice": NOTICE, **vars(done), "comparison": as_records(done.comparison)}
     document["steering"] = as_records(done.steering.reset_index())
     common.show(document, demo_text(done), as_json)

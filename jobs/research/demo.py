@@ -33,7 +33,6 @@ logger = logging.getLogger(__name__)
 
 NOTICE = "A demonstration: the fleet and the prices are generated, and nothing was traded."
 
-_DAYS = 14
 _METHODS = ("pooled", "hf")
 # Each kind of driver has a site of its own.
 _DRIVERS: tuple[tuple[str, str, Habit, int], ...] = (
@@ -60,11 +59,11 @@ class Demo:
     steering: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def run_demo(wanted: Path, now: datetime) -> Demo:
-    """Backfill the last fortnight, bid for tomorrow and report. No setting comes from outside."""
+def run_demo(wanted: Path, now: datetime, days: int = 14) -> Demo:
+    """Backfill the last days, bid for tomorrow and report. No setting comes from outside."""
     folder = unused_folder(wanted)
     today = market_day(now)
-    now, first, last = market_moment(today, _CLOCK), today - _DAYS * ONE_DAY, today - ONE_DAY
+    now, first, last = market_moment(today, _CLOCK), today - days * ONE_DAY, today - ONE_DAY
     live, *shadows = _METHODS
     # A first run is mostly compiling, which every further worker would only repeat.
     settings = set_up(
@@ -73,7 +72,7 @@ def run_demo(wanted: Path, now: datetime) -> Demo:
     with installation_of(settings) as installation:
         logger.info("Generating a fleet and prices. A first run also compiles the solver.")
         _import_generated(installation, now, first, folder / "generated")
-        with progress_bar("Bidding and settling", _DAYS) as on_day:
+        with progress_bar("Bidding and settling", days) as on_day:
             backfill(installation, now, first, last, _METHODS, on_day=on_day)
         bid(installation, now)
         orders = hand_over(installation, now).files
@@ -111,7 +110,7 @@ def demo_text(demo: Demo) -> str:
             "their share of that. A saving needs steered chargers.",
             f"\nIts files are in   {demo.folder}",
             *(f"Tomorrow's order   {path}" for path in demo.orders),
-            f"The fortnight      {demo.range_report}",
+            f"All those days     {demo.range_report}",
             f"Open this first    {demo.daily_report}",
         ]
     )

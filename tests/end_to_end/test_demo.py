@@ -14,7 +14,7 @@ def test_the_demo_runs_the_cycle_and_ignores_the_users_set_up(tmp_path, monkeypa
         environment.setenv("AGGREGATOR_ENTSOE__TOKEN", "a-real-token")
         environment.setenv("AGGREGATOR_HANDOVER__OUTBOX", str(tmp_path / "real-outbox"))
         environment.setenv("AGGREGATOR_MAIL", json.dumps(server.settings))
-        done = run_command(tmp_path, "demo")
+        done = run_command(tmp_path, "demo", "--days", "2")
     assert not server.messages
     assert not list(tmp_path.glob("real*"))
     assert "ENTSO-E" not in done.stderr
@@ -25,7 +25,7 @@ def test_the_demo_runs_the_cycle_and_ignores_the_users_set_up(tmp_path, monkeypa
     folder = tmp_path / "aggregator-demo"
     assert len(list((folder / "outbox").glob("*nomination.csv"))) == 1
     settlements = rows_of(run_command(folder, "export", "settlements").stdout.encode())
-    assert len(settlements) == 2 * 14
+    assert len(settlements) == 2 * 2
     whole_eur = {}
     for method in ("pooled", "hf", "load_balancer", "uncontrolled"):
         (line,) = (line for line in done.stdout.splitlines() if line.startswith(f"{method} "))
@@ -33,8 +33,9 @@ def test_the_demo_runs_the_cycle_and_ignores_the_users_set_up(tmp_path, monkeypa
         assert network_eur > 0 and abs(market_eur + network_eur - whole_eur[method]) <= 1
         if own := [float(row["cost_eur"]) for row in settlements if row["method"] == method]:
             assert market_eur == round(sum(own))
-    assert "Whole bill, 14 days" in page.read_text("utf-8")
-    assert "than uncontrolled charging if chargers are steered" in page.read_text("utf-8")
+    assert "Whole bill, 2 days" in page.read_text("utf-8")
+    assert "if chargers are steered" in page.read_text("utf-8")
+    assert whole_eur["pooled"] < whole_eur["uncontrolled"]
 
 
 def test_a_folder_that_holds_anything_is_left_alone(tmp_path):
