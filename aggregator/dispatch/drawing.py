@@ -6,9 +6,11 @@ import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
+from aggregator.dispatch.connection import sums
 from aggregator.dispatch.evidence import Tracks, able_kw, has_stopped, overdrawn_kw
 from aggregator.dispatch.profiles import Profiles
 from aggregator.dispatch.step import Step
+from aggregator.network.quarters import Quarters
 
 _LONGEST_QUARTERS = 2 * 96
 
@@ -23,6 +25,22 @@ class Drawn(NamedTuple):
     start: float
     shown_kw: Floats
     unshown_kw: Floats
+
+    def by_site(self, site: Ints, sites: int) -> "Drawn":
+        """With a row for each site, given every stay's."""
+        own = site[self.rows]
+        is_told = sums(own, np.isfinite(self.shown_kw) * 1.0, sites) > 0
+        shown_kw, unshown_kw = (
+            np.where(is_told, sums(own, np.nan_to_num(kw), sites), np.nan)
+            for kw in (self.shown_kw, self.unshown_kw)
+        )
+        return Drawn(np.arange(sites), self.start, shown_kw, unshown_kw)
+
+    def during(self, quarters: Quarters) -> Floats:
+        """What is shown of those quarter-hours."""
+        column = ((quarters.edges[:-1] - self.start) // QUARTER_SECONDS).astype(np.int64)
+        padded_kw = np.pad(self.shown_kw, ((0, 0), (0, 1)), constant_values=np.nan)
+        return padded_kw[:, column.clip(-1, self.shown_kw.shape[1])]
 
 
 def drawn_between(
@@ -56,22 +74,28 @@ def drawn_between(
     return Drawn(rows, first * QUARTER_SECONDS, per_hour * shown_kwh, per_hour * unshown_kwh)
 
 
-def drawing_kw(step: Step, rows: Ints, tracks: Tracks, limit_kw: Floats) -> Floats:
-    """What each of those stays most likely draws under that limit."""
-    drawable_kw = _drawable_kw(step, rows, tracks, limit_kw[:, None])[:, 0]
-    return np.where(_is_idle(step, rows, tracks) & (limit_kw > 0), 0.0, drawable_kw)
+def drawing_kw(step: Step, rows: Ints, tracks: Tracks, limit_kw: Floats) -> tuple[Floats, Floats]:
+    """What each of those stays draws under that limit: as slowly as it seems, and as it may."""
+    most_kw = _drawable_kw(step, rows, tracks, limit_kw[:, None])[:, 0]
+    most_kw = np.where(_is_idle(step, rows, tracks) & (limit_kw > 0), 0.0, most_kw)
+    slow_kw = able_kw(tracks, step.dispatcher.beliefs.stays.charge_kw[rows])
+    slow_kw = np.where(
+        has_stopped(tracks, np.inf), 0.0, np.where(tracks["is_slow"], slow_kw, np.inf)
+    )
+    return np.minimum(most_kw, slow_kw), most_kw
 
 
 def _drawable_kw(step: Step, rows: Ints, tracks: Tracks, limits_kw: Floats) -> Floats:
     charge_kw = step.dispatcher.beliefs.stays.charge_kw[rows]
-    obeying_kw = np.minimum(limits_kw, able_kw(tracks, charge_kw)[:, None])
+    obeying_kw = np.minimum(limits_kw, charge_kw[:, None])
     ignoring_kw = overdrawn_kw(tracks, charge_kw)[:, None]
     return np.where(tracks["overdraws"][:, None], ignoring_kw, obeying_kw)
 
 
 def _is_idle(step: Step, rows: Ints, tracks: Tracks) -> Bools:
-    """Its readings stand still, or it has none and was offered more than it ever takes."""
+    """Its readings stand still beyond any lateness, or with none it has had all that it takes."""
     beliefs = step.dispatcher.beliefs
     is_beyond = np.isnan(tracks["read_kwh"]) & (tracks["taken_kwh"] >= beliefs.plausible_kwh[rows])
     patience_seconds = 60 * beliefs.drivers.policy.chargers.meter_minutes
-    return np.asarray((has_stopped(tracks, patience_seconds) | is_beyond) & ~tracks["overdraws"])
+    is_still = np.isfinite(tracks["read_kwh"]) & (tracks["idle_seconds"] >= patience_seconds)
+    return np.asarray((is_still | is_beyond) & ~tracks["overdraws"])

@@ -1,11 +1,13 @@
 """The limits that hold once a plan has run out, as when the dispatcher is down.
 
-They are by the clock and know no urgency, so they change only when cars come or go.
+They are by the clock, so they change little but when cars come or go.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.arrays import Floats, Ints, totals
+from aggregator.arrays import Bools, Floats, Ints, totals
 from aggregator.calendar import HOUR_SECONDS
 from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.connection import Connection
@@ -14,6 +16,13 @@ from aggregator.dispatch.profiles import FREE
 _TURN_SECONDS, _TURNS = 2 * HOUR_SECONDS, 12
 # Its multiples spread evenly between 0 and 1, however many are taken.
 _GOLDEN = 0.6180339887
+
+
+class Remaining(NamedTuple):
+    """By car: the energy that it should get, and by when in UTC seconds."""
+
+    rest_kwh: Floats
+    until: Floats
 
 
 def turn_edges(since: float) -> Floats:
@@ -42,14 +51,19 @@ def even_shares(
     cars, by_arrival = np.bincount(site)[site], np.lexsort((plug_in, site))
     place = np.empty(len(rows))
     place[by_arrival] = np.arange(len(rows)) - np.searchsorted(site[by_arrival], site[by_arrival])
-    served = connection.widest_kw(site) // (totals(site, able.least_kw)[site] / cars)
-    takes_turns = (served < cars) & np.isfinite(connection.import_kw[site]).any(axis=1)
+    room_kw = np.minimum(
+        connection.narrowest_kw(site, edges), totals(site, able.top_kw)[site, None] + 1
+    )
+    servable = room_kw // (totals(site, able.least_kw)[site] / cars)[:, None]
+    has_own_limit = np.isfinite(connection.import_kw[site]).any(axis=1)
     for span in range(len(edges) - 1):
         own, turn, held_kw = (
             edges[span : span + 2],
             edges[span] // _TURN_SECONDS,
             reserved_kw[rows, span],
         )
+        served = servable[:, span]
+        takes_turns = (served < cars) & has_own_limit
         on_ring = (place - turn * np.minimum(served, cars)) % cars / cars
         order = np.argsort(np.where(takes_turns, on_ring, (plug_in + turn) * _GOLDEN % 1))
         least_kw = connection.grant(site, own, held_kw, able.least_kw[None], order, able.steps)
@@ -61,3 +75,14 @@ def even_shares(
         share_kw = least_kw + np.min(more_kw, axis=0).clip(0) * is_on
         shares_kw[rows, span] = np.minimum(able.down(share_kw), able.top_kw)
     return shares_kw
+
+
+def needed_kw(
+    remaining: Remaining, able: Abilities, limits_kw: Floats, is_shared: Bools, edges: Floats
+) -> Floats:
+    """By car: 0 if those limits suffice, else the steady power in the shared spans that would."""
+    hours = np.diff(np.minimum(edges, remaining.until[:, None])) / HOUR_SECONDS
+    kwh = np.minimum(limits_kw, able.top_kw[:, None]) * hours
+    rest_kwh = remaining.rest_kwh - (kwh * ~is_shared).sum(axis=1)
+    steady_kw = rest_kwh / (hours * is_shared).sum(axis=1).clip(1e-3)
+    return np.where(kwh.sum(axis=1) < remaining.rest_kwh, able.up(steady_kw), 0.0)

@@ -4,7 +4,7 @@ Arrays have a row for each open session and a column for each span. The first tw
 quarter-hour, before and after a newcomer's first minutes. The third is the next quarter-hour.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from aggregator.arrays import Bools, Floats, Ints
 from aggregator.calendar import QUARTER_SECONDS
 from aggregator.dispatch.abilities import TOLERANCE_KW, Abilities
 from aggregator.dispatch.connection import Connection
-from aggregator.dispatch.fall_back import even_shares, turn_edges
+from aggregator.dispatch.fall_back import Remaining, even_shares, needed_kw, turn_edges
 
 PLANNED_QUARTERS = 4
 _PLANNED = PLANNED_QUARTERS + 1
@@ -29,6 +29,21 @@ def span_edges(now: float) -> Floats:
     return np.concatenate([[now, max(now, ends[0] - 0.5)], ends[:-1], turn_edges(ends[-1])])
 
 
+def unattended(seen: Connection, usual: Connection, now: float) -> Connection:
+    """The room as it is seen while a plan lasts. After that no reading may add to the usual one.
+
+    A last column has the least of all, for the limit that holds for good.
+    """
+    planned = int(now - seen.start) // QUARTER_SECONDS + PLANNED_QUARTERS
+
+    def room_kw(seen_kw: Floats, usual_kw: Floats) -> Floats:
+        later_kw = np.minimum(seen_kw, usual_kw)[:, planned:]
+        return np.column_stack([seen_kw[:, :planned], later_kw, usual_kw.min(axis=1)])
+
+    import_kw = room_kw(seen.import_kw, usual.import_kw)
+    return replace(seen, import_kw=import_kw, export_kw=room_kw(seen.export_kw, usual.export_kw))
+
+
 @dataclass(frozen=True)
 class Pacing:
     """The open sessions, those that were planned for first at the top of `order`."""
@@ -39,6 +54,8 @@ class Pacing:
     able: Abilities
     order: Ints
     edges: Floats
+    # Where there are peak charges: the room that needs no higher peak, and what drivers need.
+    thrift: tuple[Connection, Remaining] | None = None
 
     def wanted_kw(
         self, plan_kw: Floats, held_kw: Floats, reserved_kw: Floats, is_slow_to_confirm: Bools
@@ -50,15 +67,16 @@ class Pacing:
         """
         planned = _PLANNED * (not np.isnan(plan_kw).any())
         cars, first = (
-            (self.connection, self.site, self.plug_in, self.able),
+            (self._shared, self.site, self.plug_in, self.able),
             min(planned, _SOON.stop),
         )
         wanted_kw = np.empty(reserved_kw.shape)
         wanted_kw[:, first:] = even_shares(*cars, reserved_kw[:, first:], self.edges[first:])
         plan_kw, runs_on = (
             plan_kw.copy(),
-            is_slow_to_confirm | ~self.connection.is_limited(self.site),
+            is_slow_to_confirm | ~self._shared.is_limited(self.site),
         )
+        is_shared = np.ones(wanted_kw.shape, dtype=bool)
         common_end = np.ceil(self.edges[_SOON.stop] / _RENEWAL_SECONDS) * _RENEWAL_SECONDS
         for span in range(planned):
             kw, before_kw = (
@@ -72,6 +90,14 @@ class Pacing:
             plan_kw[:, span] = np.where(kw <= room_kw, kw, self.able.down(room_kw))
             is_planned = runs_on | (self.edges[span] < common_end)
             wanted_kw[is_planned, span] = plan_kw[is_planned, span]
+            is_shared[is_planned, span] = False
+        if self.thrift:
+            least_kw = needed_kw(self.thrift[1], self.able, wanted_kw, is_shared, self.edges)
+            for span in np.flatnonzero(is_shared[least_kw > 0].any(axis=0)).tolist():
+                kw = wanted_kw[:, span]
+                held_kw = np.maximum(self.as_load(wanted_kw)[:, span], reserved_kw[:, span])
+                room_kw = self._grant(span, held_kw, (least_kw * is_shared[:, span])[None])
+                wanted_kw[:, span] = np.where(room_kw > held_kw, room_kw, kw)
         return wanted_kw
 
     def outdated(self, wanted_kw: Floats, likely_kw: Floats, is_reachable: Bools) -> Bools:
@@ -80,7 +106,7 @@ class Pacing:
         One does if it differs before the next dispatch is through, if the old one would leave it
         with no turn or with no cap behind a limit, or would not fit beside the others' new ones.
         """
-        lacks_cap = np.isinf(likely_kw).any(axis=1) & self.connection.is_limited(self.site)
+        lacks_cap = np.isinf(likely_kw).any(axis=1) & self._shared.is_limited(self.site)
         wanted_kw, likely_kw = self.as_load(wanted_kw), self.as_load(likely_kw)
         is_stranded = wanted_kw[:, _FIRST_TURNS].any(axis=1) & ~likely_kw[:, _FIRST_TURNS].any(
             axis=1
@@ -119,6 +145,10 @@ class Pacing:
     def as_load(self, limits_kw: Floats) -> Floats:
         """With each charger's top power where it has no limit."""
         return np.where(np.isinf(limits_kw), self.able.top_kw[:, None], limits_kw)
+
+    @property
+    def _shared(self) -> Connection:
+        return self.thrift[0] if self.thrift else self.connection
 
     def _grant(self, span: int, held_kw: Floats, claims_kw: Floats) -> Floats:
         edges = self.edges[span : span + 2]

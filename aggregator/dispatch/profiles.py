@@ -77,6 +77,11 @@ class Profiles(NamedTuple):
         limits_kw[is_used] = [kw for each in profiles for kw in each.limits_kw]
         return cls(starts, limits_kw)
 
+    def at(self, moments: Floats) -> Floats:
+        """Each one's limit at its own moment, or its first if that is before it begins."""
+        period = (self.starts[:, 1:] <= moments[:, None]).sum(axis=1)
+        return np.asarray(self.limits_kw[np.arange(len(period)), period])
+
     def energy_kwh(self, edges: Floats) -> Floats:
         """By profile, what its finite limits add up to in each span between its own moments."""
         ends = np.c_[self.starts[:, 1:], np.full(len(edges), np.inf)]

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -61,6 +61,21 @@ def read_grid(
     shape = len(sites), quarters.count
     power_kw = np.where(seconds == QUARTER_SECONDS, 4 * kwh_sum, np.nan)
     return ReadingGrid(power_kw.reshape(shape), included.reshape(shape) / QUARTER_SECONDS)
+
+
+def latest_start(session: Session, table: ReadingTable) -> float | None:
+    """In UTC seconds. It costs nothing to ask."""
+    return session.scalar(select(Seconds(func.max(table.start_utc))))
+
+
+def readings_summary(
+    session: Session, table: ReadingTable, since: datetime, until: datetime
+) -> tuple[float, ...]:
+    """Figures that change when the readings of that time do."""
+    flag = cast(getattr(table, "includes_chargers", false()), Integer)
+    query = select(func.count(), func.sum(table.energy_kwh), func.sum(flag))
+    query = query.where(col(table.start_utc) >= since, col(table.start_utc) < until)
+    return tuple(round(each or 0, 3) for each in session.connection().execute(query).one())
 
 
 def _read_columns(

@@ -30,8 +30,9 @@ from db.tables.steering import SteeredDay
 
 class TrueLoad(NamedTuple):
     chargers_kw: Floats
-    # With the building, as far as that is known.
     connection_kw: Floats
+    # Elsewhere nothing is known of a building, and the connection's load is the chargers'.
+    has_building: Bools
 
 
 def site_readings(session: Session, sites: Names, quarters: Quarters) -> ReadingGrid:
@@ -54,19 +55,25 @@ def building_kw(session: Session, sites: Names, quarters: Quarters) -> Floats:
     return load_kw
 
 
-def true_load(session: Session, sites: Names, quarters: Quarters) -> TrueLoad:
+def true_load(
+    session: Session, sites: Names, quarters: Quarters, unstored_kw: Floats | float = np.nan
+) -> TrueLoad:
     """What was really drawn: by meters, else as steering saw it, else as live days were replayed.
 
     The quarter-hour that is under way has what the chargers drew until the last dispatch.
+    `unstored_kw` is what a dispatch has seen them draw since.
     """
     metered_kw = _metered_kw(session, sites, quarters)
-    drawn_kw = stated_or(metered_kw, _seen_kw(session, LoadSeries.CHARGERS, sites, quarters))
+    seen_kw = _seen_kw(session, LoadSeries.CHARGERS, sites, quarters)
+    drawn_kw = stated_or(metered_kw, stated_or(seen_kw + np.nan_to_num(unstored_kw), unstored_kw))
     drawn_kw = _or_settled(session, drawn_kw, sites, quarters)
     imported_kw, share = read_grid(session, SiteLoadReading, sites, quarters)
     by_meters_kw = imported_kw + np.where(share < 1, (1 - share) * metered_kw, 0)
     live_kw = stated_or(by_meters_kw, _seen_kw(session, LoadSeries.CONNECTION, sites, quarters))
     summed_kw = stated_or(imported_kw + (1 - share) * np.nan_to_num(drawn_kw), drawn_kw)
-    return TrueLoad(drawn_kw, stated_or(live_kw, summed_kw))
+    return TrueLoad(
+        drawn_kw, stated_or(live_kw, summed_kw), np.isfinite(np.fmax(live_kw, imported_kw))
+    )
 
 
 def _seen_kw(session: Session, series: LoadSeries, sites: Names, quarters: Quarters) -> Floats:

@@ -18,10 +18,13 @@ from db.books.settlements import settled_bids
 from db.books.site_days import chargers_kw
 from db.books.site_load import building_kw, true_load
 from db.market.prices import read_prices
+from db.steering.meters import has_meters
 from db.tables.bids import Bid, Kind
 from db.tables.settlements import Settlement
 from jobs.settings import Settings
 from jobs.settings.model_values import tariffs_of
+
+_QUARTERS_A_READ = 33 * 96
 
 
 def site_facts(session: Session, settings: Settings, log: LogSnapshot) -> SiteFacts | None:
@@ -31,7 +34,7 @@ def site_facts(session: Session, settings: Settings, log: LogSnapshot) -> SiteFa
     past = Quarters.between(settings.calendar, start.timestamp(), end.timestamp())
     load_kw = building_kw(session, sites, past)
     is_priced = any(each.energy or each.peaks or each.limits for each in tariffs.entries)
-    if not (is_priced or np.isfinite(load_kw).any()):
+    if not (is_priced or np.isfinite(load_kw).any() or has_meters(session)):
         return None
     hours = np.arange(past.start, past.edges[-1] + 1, HOUR_SECONDS).astype(np.int64)
     by_day = read_prices(session, start, end).mean_between(hours).reshape(-1, 24)
@@ -62,9 +65,12 @@ def site_names(log: LogSnapshot) -> Names:
 def truly_paid(session: Session, settings: Settings, sites: Names, day: date) -> PaidPeaks:
     """The peaks of the real connections before that day."""
     paid, quarters = _unpaid(settings, sites, day)
-    if not paid.charges:
-        return paid
-    return paid.after(true_load(session, sites, quarters).connection_kw, quarters)
+    # A year of many sites at once would fill the memory.
+    for first in range(0, quarters.count * bool(paid.charges), _QUARTERS_A_READ):
+        count = min(_QUARTERS_A_READ, quarters.count - first)
+        part = Quarters(quarters.calendar, quarters.edges[first], count)
+        paid = paid.after(true_load(session, sites, part).connection_kw, part)
+    return paid
 
 
 def paid_in_replay(

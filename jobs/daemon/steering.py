@@ -11,6 +11,7 @@ from jobs.common.phrases import count
 from jobs.daemon.duty import Duty
 from jobs.dispatch.channels.ocpi.feed import pull_sessions
 from jobs.dispatch.channels.registry import channels_of
+from jobs.dispatch.metering import out_of_band
 from jobs.dispatch.plugged import EARLY_SECONDS
 from jobs.dispatch.steer import dispatch
 from jobs.installation import Installation
@@ -64,7 +65,7 @@ class Pull(Duty):
 
 
 class DispatchDuty(Duty):
-    """Every quarter-hour, and in between when a car comes or goes, or anyone has spoken."""
+    """Every quarter-hour, and in between for a car that comes or goes, a word, or a meter."""
 
     name = "dispatch"
 
@@ -85,7 +86,10 @@ class DispatchDuty(Duty):
         if not channels_of(self.settings):
             return False
         is_awaited = self._again_at is not None and now >= self._again_at
-        return is_awaited or _quarter_of(now) != self._quarter or self._read_news(now) != self._news
+        if is_awaited or _quarter_of(now) != self._quarter or self._read_news(now) != self._news:
+            return True
+        with self.database.reading() as session:
+            return self.settings.dispatch.steering and out_of_band(session, to_seconds(now))
 
     def run(self, now: datetime) -> str:
         news, everyone = self._read_news(now), _quarter_of(now) != self._quarter

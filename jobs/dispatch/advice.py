@@ -25,7 +25,8 @@ def what_would_help(site: SiteOutlook, settings: Settings) -> str:
         return ""
     later = f"{name_some(site.later)} staying until {_on_clock(site.later_until, settings)}"
     if site.more_kw:
-        return f"It would take {site.more_kw:g} kW more than its {site.limit_kw:g} kW, or {later}."
+        has = f"its {site.limit_kw:g} kW" if site.limit_kw else "its timed limits allow"
+        return f"It would take {site.more_kw:g} kW more than {has}, or {later}."
     return f"There is too little time at the chargers' power. It would take {later}."
 
 

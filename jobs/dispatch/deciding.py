@@ -1,21 +1,23 @@
 """Running the step for the live sessions, and keeping what it plans for each."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from itertools import repeat
 
 import numpy as np
 from sqlmodel import Session
 
-from aggregator.arrays import Bools, Floats, Ints, flags
+from aggregator.arrays import Bools, Floats, Ints, flags, totals
 from aggregator.calendar import QUARTER_SECONDS, market_day
 from aggregator.dispatch.abilities import TOLERANCE_KW
 from aggregator.dispatch.day import DispatchDay
 from aggregator.dispatch.dispatcher import MarketView
 from aggregator.dispatch.drawing import Drawn
 from aggregator.dispatch.evidence import STANDBY_KWH, Plugged
+from aggregator.dispatch.fall_back import Remaining
 from aggregator.dispatch.pacing import PLANNED_QUARTERS
 from aggregator.dispatch.profiles import Profiles
+from aggregator.dispatch.queueing import with_margin
 from aggregator.dispatch.running import Truth, run
 from aggregator.dispatch.step import Step, rest_of_quarter
 from aggregator.moved import keep_old_names
@@ -28,7 +30,11 @@ from jobs.dispatch.learning import step_for, todays_knowledge
 from jobs.dispatch.plugged import OpenSessions
 from jobs.dispatch.profiles import ProfilesInForce
 from jobs.dispatch.readings import observe
+from jobs.dispatch.site_watch import SiteWatch
 from jobs.settings import Settings
+
+# While the dispatcher is down, a car is to be ready by the time that this share of its stays end.
+_EARLY_SHARE = 0.1
 
 
 @dataclass
@@ -43,6 +49,7 @@ class LiveStep:
     released: str | None
     # What the observed sessions drew, until that is stored.
     drawn: list[Drawn] = field(default_factory=list)
+    watch: SiteWatch | None = None
 
     @classmethod
     def read(
@@ -61,6 +68,21 @@ class LiveStep:
         self.drawn.append(observe(self.found, self.step, rows))
         if np.isfinite(self.found.states["stored_kwh"]).any():
             self.step = step_for(self.day, self.found, self.settings, at_once=bool(self.released))
+
+    def look_at_sites(
+        self, session: Session, in_force: list[ProfilesInForce], *, everyone: bool
+    ) -> Bools:
+        """Bring the sites' room up to date. Gives the sessions whose plan a meter has outdated."""
+        found, names = self.found, np.append(self.day.past.record.sites.names, "")
+        self.watch = SiteWatch.read(session, self.settings, found, self.step, names, self.drawn)
+        if not self.watch:
+            return np.zeros(len(found), dtype=bool)
+        metering, site = self.watch.metering, self.step.site % len(names)
+        metering.split(in_force)
+        has_moved, has_plan = metering.has_moved(), totals(site, is_planned(found), len(names)) > 0
+        metering.renew(has_moved | ~has_plan | everyone)
+        self.market = replace(self.market, sites=self.watch.view())
+        return np.asarray(has_moved[site] & np.isinf(found.plug_out))
 
     def cars(self, in_force: list[ProfilesInForce]) -> Plugged:
         """The open sessions, as the step takes them."""
@@ -154,6 +176,21 @@ class LiveStep:
         limits = step.welcome(self.market, cars, found.now, (step.site, held_kw))
         plan_kw = np.column_stack([limits.first_kw, *[limits.limit_kw] * PLANNED_QUARTERS])
         self._keep(new, plan_kw, limits.held_kw)
+
+    def remaining(self, in_force: list[ProfilesInForce]) -> Remaining:
+        """By open session: what it may well take yet, and by when it may have left."""
+        beliefs, cars = self.step.dispatcher.beliefs, self.cars(in_force)
+        state = self.step.assess(self.market, cars, self.found.now)
+        belief, taken_kwh = state.belief, cars.tracks["taken_kwh"]
+        rest_kwh = with_margin(self.step.site[cars.rows], taken_kwh, belief.rest_kwh)
+        leaves = beliefs.departure(cars.rows, belief.stays_until, belief.leaves_by, _EARLY_SHARE)
+        leaves = np.where(
+            belief.is_hurried | cars.charges_now, 0, np.minimum(leaves, belief.deadline)
+        )
+        rest_kwh = np.maximum(rest_kwh, belief.promised_kwh) * (
+            ~state.is_resting | state.wants_more
+        )
+        return Remaining(rest_kwh, beliefs.start + QUARTER_SECONDS * leaves)
 
     def _keep(self, rows: Ints, plan_kw: Floats, held_kw: Floats) -> None:
         states = self.found.states

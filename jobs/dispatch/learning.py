@@ -22,12 +22,14 @@ from db.fleet.session_rows import read_session_rows
 from db.fleet.sites import read_site_limits
 from db.fleet.vehicles import read_vehicles
 from db.steering.dispatches import sessions_ended
+from db.steering.meters import has_meters
 from jobs.bidding.bid_inputs import LogReader
 from jobs.common.fingerprint import fingerprint
 from jobs.dispatch.knowledge import LOOKBACK, day_prices, dispatch_day
 from jobs.dispatch.plugged import OpenSessions
+from jobs.inputs.rooms import readings_stamp
 from jobs.settings import Settings
-from jobs.settings.model_values import log_rules_of, policy_of, settings_json
+from jobs.settings.model_values import log_rules_of, policy_of, settings_json, tariffs_of
 
 # No vehicle has this id. It stands for all that were first seen after the day was learned.
 _STRANGER = ""
@@ -42,11 +44,11 @@ _learning = threading.Lock()
 def todays_knowledge(
     session: Session, settings: Settings, now: datetime, found: OpenSessions
 ) -> DispatchDay:
-    """Weeks of log are read once a day, and again when vehicles, sites or that log change."""
+    """Weeks of log are read once a day, and again when it, vehicles, sites or their load change."""
     delivery = settings.calendar.delivery(market_day(now))
     since = from_seconds(found.plug_in.min(initial=delivery.start.timestamp()))
     names, said = read_declarations(session, since, delivery.end + 2 * ONE_DAY)
-    day = _learned_day(session, settings, delivery, set(names).intersection(found.ids))
+    day = _learned_day(session, settings, now, delivery, set(names).intersection(found.ids))
     if len(begun := said.start[(said.statement == Statement.NEEDS) & (said.start < found.now)]):
         rows = read_session_rows(session, from_seconds(begun.min()), now).numbered_as(names)
         said = less_earlier_stays(said, rows.sessions)
@@ -89,13 +91,16 @@ def abilities_of(found: OpenSessions, fleet: Fleet, settings: Settings) -> Abili
 
 
 def _learned_day(
-    session: Session, settings: Settings, delivery: DeliveryDay, named: set[str]
+    session: Session, settings: Settings, now: datetime, delivery: DeliveryDay, named: set[str]
 ) -> DispatchDay:
     ended = sessions_ended(session, delivery.start - LOOKBACK, delivery.start)
     stated = (
         read_vehicles(session),
         read_site_limits(session),
         round(math.log(ended + 1, _MUCH_MORE)),
+        tariffs_of(settings),
+        readings_stamp(session, settings, now),
+        has_meters(session),
     )
     key = fingerprint(
         str(session.connection().engine.url),

@@ -72,6 +72,8 @@ class SiteOutlook:
     expects_more: bool
     # By quarter-hour, from the one that holds now.
     load_kw: list[float]
+    # What timed limits and the building leave the chargers then. None is no limit.
+    room_kw: list[float | None] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,9 @@ def outlook(
         return FleetOutlook()
     live = LiveStep.read(session, settings, now, found)
     live.observe(np.arange(len(found)))
-    cars = live.cars(profiles_in_force(found, settings))
+    in_force = profiles_in_force(found, settings)
+    live.look_at_sites(session, in_force, everyone=True)
+    cars = live.cars(in_force)
     if not channels_of(settings):  # Nothing has held them back so far.
         free_kwh = live.step.abilities.top_kw * (found.now - found.plug_in).clip(0) / HOUR_SECONDS
         is_unread = np.isnan(found.read_kwh[cars.rows])
@@ -193,7 +197,16 @@ class _Describing:
         coming_kwh: Floats,
     ) -> SiteOutlook:
         live, ahead, rows = self.live, self.ahead, self.cars.rows[own]
-        limit_kw = float(live.step.connection.widest_kw(live.step.site[rows[:1]])[0])
+        limit_kw, room_kw = self._limit_and_room_kw(live.step.site[rows[:1]])
+        # Advice goes by the room that is of use while the cars are there.
+        usable_kw = max(
+            float(
+                np.minimum(
+                    room_kw, limit_kw if np.isfinite(limit_kw) else ahead.able_kw[own].sum()
+                ).mean()
+            ),
+            1e-3,
+        )
         tracks, able_kw = self.cars.tracks[own], ahead.able_kw[own]
         rest_kwh = (ahead.cautious_kwh[own] - tracks["taken_kwh"]) * is_plain[own]
         is_short = is_plain[own] & np.array([vehicles[car].at_risk for car in own])
@@ -205,12 +218,14 @@ class _Describing:
                 at_least_kw = (
                     crowded_out_kwh * HOUR_SECONDS / max(leaves.mean() - now, QUARTER_SECONDS)
                 )
-                more_kw = max(more_kw_needed(rest_kwh, able_kw, leaves, now, limit_kw), at_least_kw)
+                more_kw = max(
+                    more_kw_needed(rest_kwh, able_kw, leaves, now, usable_kw), at_least_kw
+                )
             chosen = np.flatnonzero(is_short)
             last = live.found.now + HOUR_SECONDS * (rest_kwh / able_kw)[chosen].max()
             if more_kw:
                 some, hours = later_leavers(
-                    rest_kwh[chosen], able_kw[chosen], crowded_out_kwh, limit_kw
+                    rest_kwh[chosen], able_kw[chosen], crowded_out_kwh, usable_kw
                 )
                 last = max(last, ahead.leaves[own[chosen]].max() + hours * HOUR_SECONDS)
                 chosen = chosen[some]
@@ -231,7 +246,16 @@ class _Describing:
             round(float(overdrawn_kw(tracks, live.step.abilities.top_kw[rows]).sum()), 1),
             bool(coming_kwh[live.step.site[rows[0]]] > _YET_TO_COME_SHARE * need_kwh),
             ahead.load_kw[own].sum(axis=0).round(1).tolist(),
+            [kw if math.isfinite(kw) else None for kw in room_kw.round(1).tolist()],
         )
+
+    def _limit_and_room_kw(self, site: Ints) -> tuple[float, Floats]:
+        """One site's stated limit, or the feeder's, and its room in the outlook's quarter-hours."""
+        live, first = self.live, self.live.found.now // QUARTER_SECONDS
+        stated = live.watch.plan.stated if live.watch else live.step.connection
+        seen = live.market.sites.connection if live.market.sites else stated
+        edges = QUARTER_SECONDS * (first + np.arange(self.ahead.load_kw.shape[1] + 1.0))
+        return float(stated.widest_kw(site)[0]), seen.narrowest_kw(site, edges)[0]
 
     def _coming_kwh(self) -> Floats:
         """By site, the usual energy of vehicles that are not here and that usually come soon."""

@@ -1,28 +1,31 @@
 """From the sessions' plans to the profiles that should be sent now."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from aggregator.arrays import Bools, Floats, Ints, flags
-from aggregator.calendar import QUARTER_SECONDS, from_seconds
+from aggregator.calendar import ONE_DAY, QUARTER_SECONDS, from_seconds
 from aggregator.dispatch.abilities import Abilities
 from aggregator.dispatch.connection import Connection
 from aggregator.dispatch.evidence import overdrawn_kw
-from aggregator.dispatch.pacing import PLANNED_QUARTERS, Pacing, span_edges
+from aggregator.dispatch.fall_back import Remaining
+from aggregator.dispatch.pacing import PLANNED_QUARTERS, Pacing, span_edges, unattended
 from aggregator.dispatch.profiles import Profile, Profiles
-from aggregator.dispatch.step import Step
 from aggregator.fleet.log import NO_SITE
 from aggregator.moved import keep_old_names
 from db.access.packing import unpack
 from jobs.dispatch.channels.protocol import Order
-from jobs.dispatch.deciding import can_be_told, ceilings_kw, is_planned
+from jobs.dispatch.deciding import LiveStep, can_be_told, ceilings_kw, is_planned
 from jobs.dispatch.learning import abilities_of
 from jobs.dispatch.plugged import OpenSessions
 from jobs.dispatch.profiles import ProfilesInForce
+from jobs.inputs.rooms import sure_rooms
+from jobs.installation import Installation
 from jobs.settings import Settings
-from jobs.settings.model_values import log_rules_of, terms_of
+from jobs.settings.model_values import log_rules_of
 
 
 class Chargers(NamedTuple):
@@ -32,18 +35,33 @@ class Chargers(NamedTuple):
     site: Ints
     abilities: Abilities
     awake_at: Floats
+    thrift: tuple[Connection, Remaining] | None = None
 
     @classmethod
-    def of(cls, step: Step) -> "Chargers":
-        return cls(step.connection, step.site, step.abilities, step.awake_at)
+    def of(cls, live: LiveStep, in_force: list[ProfilesInForce]) -> "Chargers":
+        step, now, view = live.step, live.found.now, live.market.sites
+        if not (live.watch and view):
+            return cls(step.connection, step.site, step.abilities, step.awake_at)
+        connection, thrift = unattended(view.connection, step.connection, now), None
+        if view.has_target.any():
+            usual = live.watch.plan.view(now, live.watch.paid, live.watch.plan.building)
+            thrift = unattended(view.planned, usual.planned, now), live.remaining(in_force)
+        return cls(connection, step.site, step.abilities, step.awake_at, thrift)
 
     @classmethod
-    def as_stated(cls, found: OpenSessions, settings: Settings) -> "Chargers":
-        """With nothing that has to be learned, for when the step has failed."""
-        connection = Connection.of(
-            np.array([*found.limits_kw.values()]), terms_of(settings).feeder_kw
+    def as_stated(cls, installation: Installation, found: OpenSessions) -> "Chargers":
+        """With nothing learned of the drivers, for when the step has failed."""
+        settings, now = installation.settings, from_seconds(found.now)
+        rooms = partial(
+            sure_rooms, settings=settings, since=now, until=now + 2 * ONE_DAY, sites=found.site
         )
-        number = {name: row for row, name in enumerate(found.limits_kw)}
+        try:
+            with installation.database.reading() as session:
+                names, connection = rooms(session)
+        except Exception:  # The buildings' load may be what cannot be read.
+            with installation.database.reading() as session:
+                names, connection = rooms(session, with_buildings=False)
+        number = {name: row for row, name in enumerate(names)}
         site, nothing = (
             np.array([number.get(name, NO_SITE) for name in found.site]),
             np.zeros(len(found)),
@@ -79,7 +97,13 @@ def plan_sending(
     able = able._replace(least_kw=np.maximum(able.least_kw, able.up(states["starts_kw"])))
     order = np.lexsort((found.plug_in[rows], states["planned_at"]))
     pacing = Pacing(
-        chargers.connection, chargers.site[rows], found.plug_in[rows], able, order, edges
+        chargers.connection,
+        chargers.site[rows],
+        found.plug_in[rows],
+        able,
+        order,
+        edges,
+        chargers.thrift,
     )
     plan_kw = np.full((len(rows), PLANNED_QUARTERS + 1), np.nan)
     if has_plan := is_planned(found)[rows].all():

@@ -31,6 +31,7 @@ from db.tables.steering import DriverReport
 from jobs.dispatch.channels.protocol import Channel, Charger
 from jobs.dispatch.channels.registry import open_channels
 from jobs.settings import Settings
+from jobs.settings.model_values import tariffs_of
 
 # A driver may ask in the app before the cable is in.
 _EARLY_WORD_SECONDS = QUARTER_SECONDS
@@ -136,6 +137,9 @@ def read_open_sessions(session: Session, settings: Settings, now: datetime) -> O
     is_limited = np.isfinite([limits_kw.get(name, np.inf) for name in site]) | bool(
         settings.feeder_kw
     )
+    for tariff in tariffs_of(settings).entries:
+        if tariff.limits:
+            is_limited |= tariff.covers(site)
     is_recent = (rows.sessions.plug_in >= oldest) | is_limited
     has_ended = rows.sessions.plug_out <= moment
     is_noted = has_ended & ((state_row >= 0) | (rows.sessions.plug_out > period_start))

@@ -5,11 +5,11 @@ from datetime import datetime, timedelta
 
 from sqlmodel import Session
 
+from aggregator.calendar import to_seconds
 from aggregator.errors import InputError
-from db.fleet.sites import stored_spellings, used_sites
-from db.steering.meters import store_reading
+from db.fleet.sites import read_site_limits, stored_spellings, used_sites
+from db.steering.meters import metered_limit_kw, store_reading
 from db.tables.fleet import Site
-from db.tables.live_loads import LiveMeter
 from jobs.installation import Installation
 
 _FAST_CLOCK, _OLDEST = timedelta(minutes=1), timedelta(minutes=15)
@@ -37,21 +37,21 @@ def report_power(
             "Older readings go in with `aggregator import site-load`."
         )
     with installation.database.writing() as session:
-        site = _known_name(session, site)
-        listed = session.get(Site, site)
-        limit_kw = listed.limit_kw if listed and isinstance(listed.limit_kw, float) else math.inf
+        if (limit_kw := metered_limit_kw(session, site) if site.isprintable() else None) is None:
+            site = _known_name(session, site)
+            limit_kw = read_site_limits(session).get(site, math.inf)
         most_kw = _TIMES_THE_LIMIT * limit_kw if 0 < limit_kw < math.inf else _MOST_KW
         if not abs(power_kw) <= most_kw:
             raise InputError(
                 f"power_kw: {power_kw:g} is beyond the {most_kw:g} kW that this site could draw. "
                 "Give it in kW and not in W, or import the site's true limit."
             )
-        store_reading(session, site, min(read_at, now).replace(microsecond=0), power_kw)
+        store_reading(session, site, to_seconds(min(read_at, now)), power_kw)
 
 
 def _known_name(session: Session, site: str) -> str:
     if site.isprintable():
-        if not site or session.get(LiveMeter, site) is not None:
+        if not site:
             return site
         spelled = stored_spellings(session, [site])[site]
         if session.get(Site, spelled) or used_sites(session, [spelled]):

@@ -23,7 +23,7 @@ from jobs.dispatch.planning import Chargers, DispatchPlan, plan_sending
 from jobs.dispatch.plugged import read_open_sessions
 from jobs.dispatch.profiles import ProfilesInForce
 from jobs.dispatch.readings import may_lack_profile, profiles_in_force
-from jobs.dispatch.storing import store_changes, store_drawn
+from jobs.dispatch.storing import store_changes, store_drawn, store_meters
 from jobs.installation import Installation
 
 logger = logging.getLogger(__name__)
@@ -102,6 +102,7 @@ class _Dispatching:
             self.found = read_open_sessions(session, self.settings, now)
         self.stored = self.found.states.copy()
         self.live: LiveStep | None = None
+        self.chargers: Chargers | None = None
         self.in_force: list[ProfilesInForce] = []
         self.error: Exception | None = None
         self.result = Dispatch(plugged=len(self.found.open))
@@ -114,12 +115,8 @@ class _Dispatching:
         has_channel = bool(channels_of(self.settings))
         renewed = may_lack_profile(found, self.in_force) & everyone
         for _ in range(_MOST_ROUNDS if len(found.open) else 0):
-            chargers = (
-                Chargers.of(self.live.step)
-                if self.live
-                else Chargers.as_stated(found, self.settings)
-            )
-            planned = plan_sending(found, chargers, self.in_force, self.settings, renewed)
+            self.chargers = self.chargers or Chargers.as_stated(self.installation, found)
+            planned = plan_sending(found, self.chargers, self.in_force, self.settings, renewed)
             found.states["is_waiting"][found.open] = planned.is_waiting
             if not (has_channel and self._send(planned, renewed)):
                 break
@@ -131,9 +128,7 @@ class _Dispatching:
             )
         if has_channel:
             self._store()
-            if self.live or not len(found):
-                drawn = self.live.drawn if self.live else []
-                store_drawn(self.installation, found, drawn, everyone=everyone)
+            self._store_sites(everyone=everyone)
             result.again_at = self._next_moment()
         else:
             result.notes.append("No channel is set, so nothing is sent. See [chargers] and [ocpi].")
@@ -150,7 +145,9 @@ class _Dispatching:
             is_observed = everyone | found.is_first_seen | has_ended
             live.observe(np.flatnonzero(is_observed))
             self.in_force = profiles_in_force(found, self.settings)
-            if not everyone and (is_stirred := live.stirred(self.in_force)).any():
+            with self.installation.database.reading() as session:
+                is_outdated = live.look_at_sites(session, self.in_force, everyone=everyone)
+            if not everyone and (is_stirred := is_outdated | live.stirred(self.in_force)).any():
                 live.observe(np.flatnonzero(is_stirred & ~is_observed))
                 is_observed |= is_stirred
                 live.plan(self.in_force, is_stirred)
@@ -162,6 +159,7 @@ class _Dispatching:
             states["first_profile_id"] = np.where(
                 is_observed & (confirmed > 0), confirmed, states["first_profile_id"]
             )
+            self.chargers = Chargers.of(live, self.in_force) if len(found.open) else None
         except Exception as error:
             logger.debug("The step failed.", exc_info=error)
             states[:], states["planned_at"], self.live = self.stored, np.nan, None
@@ -206,6 +204,16 @@ class _Dispatching:
     def _store(self) -> None:
         store_changes(self.installation, self.found, self.in_force, self.stored)
         self.stored = self.found.states.copy()
+
+    def _store_sites(self, *, everyone: bool) -> None:
+        live, concluded = self.live, {}
+        if live or not len(self.found):
+            store_drawn(
+                self.installation, self.found, live.drawn if live else [], everyone=everyone
+            )
+        if live and live.watch and live.market.sites:
+            concluded = live.watch.metering.concluded(self.in_force, live.market.sites)
+        store_meters(self.installation, concluded)
 
     def _next_moment(self) -> datetime | None:
         """When a back-off ends or a result is overdue, or soon if profiles are yet to be sent."""

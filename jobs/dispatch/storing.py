@@ -6,11 +6,10 @@ import numpy as np
 
 from aggregator.arrays import Bools, flags
 from aggregator.calendar import QUARTER_SECONDS, from_seconds, market_day
-from aggregator.dispatch.connection import sums
 from aggregator.dispatch.drawing import Drawn
 from db.books.live_loads import add_live_load
 from db.steering.dispatches import mark_days_steered
-from db.steering.meters import read_meters
+from db.steering.meters import JUDGED, read_meters, store_judgements
 from db.steering.states import close_states, note_fullness, store_states
 from db.tables.live_loads import LoadSeries
 from jobs.dispatch.plugged import OpenSessions
@@ -54,20 +53,30 @@ def store_drawn(
     """Add to the sites' loads. Once `everyone` was looked at, a site with no car drew nothing."""
     names, site = np.unique(found.site, return_inverse=True)
     with installation.database.writing() as session:
-        for each in (each for each in drawn if len(each.rows)):
-            for series, kw in (
-                (LoadSeries.CHARGERS, each.shown_kw),
-                (LoadSeries.UNSHOWN, each.unshown_kw),
-            ):
-                is_told = sums(site[each.rows], np.isfinite(kw) * 1.0, len(names)) > 0
-                sum_kw = sums(site[each.rows], np.nan_to_num(kw), len(names))
-                add_live_load(session, series, names, each.start, np.where(is_told, sum_kw, np.nan))
+        for each in (each.by_site(site, len(names)) for each in drawn if len(each.rows)):
+            add_live_load(session, LoadSeries.CHARGERS, names, each.start, each.shown_kw)
+            add_live_load(session, LoadSeries.UNSHOWN, names, each.start, each.unshown_kw)
         if everyone:
             idle = np.array(
                 sorted({*found.limits_kw, *read_meters(session)[0], *names}), dtype=object
             )
             ended = (found.now // QUARTER_SECONDS - 1) * QUARTER_SECONDS
             add_live_load(session, LoadSeries.CHARGERS, idle, ended, np.zeros((len(idle), 1)))
+
+
+def store_meters(installation: Installation, concluded: dict[str, Any]) -> None:
+    """What this dispatch made of those sites' meters. No other meter has a plan to outdate."""
+    with installation.database.reading() as session:
+        sites, stored = read_meters(session)
+    judged = stored.copy()
+    judged["low_kw"] = judged["high_kw"] = np.nan
+    judged["expected_kw"] = 0
+    for row, site in enumerate(sites):
+        judged[row] = concluded.get(site, judged[row])
+    is_changed = np.any([_differ(judged[name], stored[name]) for name in JUDGED], axis=0)
+    if is_changed.any():
+        with installation.database.writing() as session:
+            store_judgements(session, sites[is_changed], judged[is_changed])
 
 
 def _differ(one: Any, other: Any) -> Bools:

@@ -20,10 +20,10 @@ from aggregator.fleet.vehicles import Fleet, stated_or
 from db.access.columns import listed
 from db.fleet.declarations import read_declarations
 from db.fleet.session_rows import read_session_rows
-from db.fleet.sites import read_site_limits
 from db.fleet.vehicles import read_vehicles
 from db.tables.fleet import ChargingSession
 from jobs.common.phrases import count
+from jobs.inputs.rooms import sure_rooms
 from jobs.settings import Settings
 from jobs.settings.model_values import terms_of
 
@@ -32,6 +32,7 @@ _NOTICEABLE_KWH = 0.05
 # Needs that reach this far beyond the new ones may compete with those that compete with them.
 _MARGIN = timedelta(days=1)
 _POWER_LOOKBACK = timedelta(weeks=8)
+_FORESEEN = timedelta(weeks=5)
 
 
 def impossible_needs(
@@ -52,13 +53,22 @@ def impossible_needs(
     is_new = _are_touched(needs, replace(new, vehicle=np.searchsorted(names, ids)[new.vehicle]))
     check = _Check(settings, vehicles.fleet, charge_kw, needs, is_new)
 
-    site, limits = vehicles.site[needs.vehicle], read_site_limits(session)
+    site, first = vehicles.site[needs.vehicle], from_seconds(needs.start.min())
+    last = min(from_seconds(needs.end.max()), first + _FORESEEN)
+    sites, connection = sure_rooms(session, settings, first, last, site)
+    rooms_kw = dict(zip([*sites, ""], connection.import_kw, strict=True))
     shared = [
         warning
-        for name in sorted(set(site[is_new]) & limits.keys())
-        for warning in check.behind(f"site {name!r}", limits[name], site == name)
+        for name in sorted(set(site[is_new]))
+        for warning in check.behind(
+            f"site {name!r}" if name else "the connection",
+            rooms_kw[name],
+            connection.start,
+            site == name,
+        )
     ]
-    shared += check.behind("the feeder", terms_of(settings).feeder_kw, np.ones(len(site), bool))
+    feeder_kw = np.array([terms_of(settings).feeder_kw])
+    shared += check.behind("the feeder", feeder_kw, connection.start, np.ones(len(site), bool))
     return [*_shortened(list(check.of_vehicles())), *_shortened(shared)]
 
 
@@ -99,20 +109,27 @@ class _Check:
                 f"{_figure(possible_kwh[row])} kWh are possible. The declaration is stored."
             )
 
-    def behind(self, connection: str, limit_kw: float, is_there: Bools) -> Iterator[str]:
-        if np.isinf(limit_kw):
+    def behind(
+        self, connection: str, room_kw: Floats, start: float, is_there: Bools
+    ) -> Iterator[str]:
+        """The room is by quarter-hour from `start`."""
+        if np.isinf(room_kw).all():
             return
         needs, is_new = self.needs.take(is_there), self.is_new[is_there]
+        is_steady = (room_kw == room_kw[0]).all()
+        limit = f"the {_figure(room_kw[0])} kW of" if is_steady else "the changing room of"
         asked = added_needs(needs)
         possible = added_needs(replace(needs, energy_kwh=self.possible_kwh[is_there]))
-        for rows, excess_kwh in congestions(possible, self.charge_kw[needs.vehicle], limit_kw):
+        for rows, excess_kwh in congestions(
+            possible, self.charge_kw[needs.vehicle], room_kw, start
+        ):
             if is_new[rows].any() and excess_kwh > _NOTICEABLE_KWH:
                 fitting_kwh = possible.energy_kwh[rows].sum() - excess_kwh
                 yield (
                     f"The {_figure(asked.energy_kwh[rows].sum())} kWh declared for "
                     f"{count(len(set(needs.vehicle[rows])), 'vehicle')} "
                     f"{self._span(needs.start[rows].min(), needs.end[rows].max())} cannot be met: "
-                    f"behind the {_figure(limit_kw)} kW of {connection}, at most "
+                    f"behind {limit} {connection}, at most "
                     f"{_figure(fitting_kwh)} kWh are possible. Raise the limit, or allow more time."
                 )
 

@@ -38,6 +38,7 @@ class AlertKind(StrEnum):
     LIMITS_IGNORED = "limits_ignored"
     CHARGERS_OFFLINE = "chargers_offline"
     VEHICLES_AT_RISK = "vehicles_at_risk"
+    METER_SILENT = "meter_silent"
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from tests.support.nights import Night, Wire
 from tests.support.operations import spare_children
 from tests.support.world import Van, World
 
-FIRST, VANS = date(2023, 11, 13), [f"van-{number:02}" for number in range(12)]
+FIRST = date(2023, 11, 13)
 READY_BY = time(6)
 
 
@@ -35,13 +35,14 @@ def depot():
     return tables, stays.assign(**times)
 
 
-class TwelveVans(Night):
+class LiveVans(Night):
     """Live from noon on the first day. Without a limit, the log is taken as it is."""
 
-    def __init__(self, database, limit_kw, until):
+    def __init__(self, database, limit_kw, until, vans=12):
         tables, stays = depot()
+        vehicles = tables["vehicles"].query("site == 'north'")[:vans]
         since, folder = market_moment(FIRST, time(12)), database.file.parent
-        stays = stays[stays.vehicle_id.isin(VANS) & (stays.plug_in < until)]
+        stays = stays[stays.vehicle_id.isin(vehicles.vehicle_id) & (stays.plug_in < until)]
         live = stays[stays.plug_in > since] if limit_kw else stays[:0]
         cars = [
             Van(name, "north", came.timestamp(), left.timestamp(), kwh)
@@ -53,20 +54,20 @@ class TwelveVans(Night):
         )
         self.wire, self.duty, self.alerts = Wire(self.world), DispatchDuty(self.here), {}
         stays.drop(live.index).to_csv(folder / "sessions.csv", index=False)
-        tables["vehicles"][:12].to_csv(folder / "vehicles.csv", index=False)
+        vehicles.to_csv(folder / "vehicles.csv", index=False)
         api.import_vehicles(self.here, until, [folder / "vehicles.csv"])
         api.import_sessions(self.here, until, [folder / "sessions.csv"])
         api.import_prices(self.here, until, sorted(DATA.glob("prices/NL_2023_60min.csv")))
         with database.writing() as session:
             store_sites(session, self.world.limits_kw)
 
-    def live(self, days, minutes):
+    def live(self, days, minutes, **given):
         """Each day is bid at half past ten on its eve, and ends at noon on its morrow."""
         self.world.first_seconds = 60 * (minutes + 1)
         for day in days:
-            self.run(market_moment(day, time(10, 30)).timestamp(), minutes=minutes)
+            self.run(market_moment(day, time(10, 30)).timestamp(), minutes=minutes, **given)
             api.bid(self.here, market_moment(day, time(10, 30)), day + ONE_DAY)
-            self.run(market_moment(day + ONE_DAY, time(10)).timestamp(), minutes=minutes)
+            self.run(market_moment(day + ONE_DAY, time(10)).timestamp(), minutes=minutes, **given)
 
     def learned_kwh(self, day):
         settings = self.here.settings
@@ -90,7 +91,7 @@ def twelve_vans(limit_kw, weeks=0):
         pytest.MonkeyPatch.context() as monkeypatch,
     ):
         spare_children(monkeypatch)
-        night = TwelveVans(database, limit_kw, market_moment(end + ONE_DAY, time(12)))
+        night = LiveVans(database, limit_kw, market_moment(end + ONE_DAY, time(12)))
         api.bid(night.here, market_moment(FIRST - ONE_DAY, time(10, 30)), FIRST)
         night.live(days_between(FIRST, last - ONE_DAY), minutes=5)
         left = [van for van in night.world.vans if van.plug_out < night.world.now]
@@ -112,7 +113,7 @@ def twelve_vans(limit_kw, weeks=0):
             flush=True,
         )
         if weeks:
-            true_kwh = TwelveVans(unlimited, None, market_moment(end, time(12))).learned_kwh(end)
+            true_kwh = LiveVans(unlimited, None, market_moment(end, time(12))).learned_kwh(end)
             learned = f"{night.learned_kwh(end):.1f} kWh, and from the true needs {true_kwh:.1f}"
             print(f"After {weeks} weeks the learned need is {learned}.", flush=True)
 

@@ -55,7 +55,7 @@ def test_a_file_outranks_the_live_meter_and_that_the_sum(any_database):
         for _ in range(2):
             seen(session, LoadSeries.CHARGERS, [10] * 5)
         np.testing.assert_equal(building_kw(session, NORTH, SIX), [[10, 10, 13, 10, NAN, NAN]])
-        chargers_kw, connection_kw = true_load(session, NORTH, SIX)
+        chargers_kw, connection_kw, _ = true_load(session, NORTH, SIX)
     np.testing.assert_equal(chargers_kw, [[30, 20, 20, 20, 20, NAN]])
     np.testing.assert_equal(connection_kw, [[40, 33, 33, 30, 20, NAN]])
 
@@ -83,8 +83,15 @@ def test_live_readings_make_the_mean_of_each_quarter_hour_that_they_cover(any_da
     readings += [(1600, 20), *((at, -5) for at in range(2600, 3700, 10))]
     with any_database.writing() as session:
         for seconds, kw in readings:
-            store_reading(session, "north", from_seconds(START + seconds), kw)
-        expected_kw = [(3000 + 12000 + 2400 + 4200) / 900, (7000 + 16000) / 900, NAN, -5, NAN, NAN]
+            store_reading(session, "north", START + seconds, kw)
+        expected_kw = [
+            (25 * 600 + 40 * 240 + 45 * 60) / 900,
+            (45 * 100 + 20 * 800) / 900,
+            NAN,
+            -5,
+            NAN,
+            NAN,
+        ]
         np.testing.assert_allclose(
             true_load(session, NORTH, SIX).connection_kw[0], expected_kw, 1e-6
         )

@@ -56,12 +56,16 @@ class IdealCar:
         return self.net_kwh - before_kwh
 
 
-def live_and_replayed(database, vehicles, days, *, site_kw=math.inf, v2g_share=0.0, until=None):
+def live_and_replayed(
+    database, vehicles, days, *, site_kw=math.inf, v2g_share=0.0, until=None, **settings
+):
     """Steer commuters at two sites from noon on the first day, and then settle those days.
 
     Gives the kWh by vehicle and quarter-hour that the cars drew, and those of `export loads`.
     """
-    here = installation_on(database, **QUICK, method="pooled", chargers={"outbox": "limits"})
+    here = installation_on(
+        database, **QUICK, method="pooled", chargers={"outbox": "limits"}, **settings
+    )
     first, since = days[0] - timedelta(weeks=5), market_moment(days[0]).timestamp() + 12 * 3600
     until = (until or market_moment(days[-1] + ONE_DAY)).timestamp()
     log = generate_fleet(

@@ -203,6 +203,7 @@ class Night:
         with self.wired():
             while self.world.now < until:
                 self.wire.report(self.here.database)
+                self.before_dispatch()
                 if steered:
                     self.duty.attempt(lambda: self.now, threading.Event())
                     assert self.duty.outcome != RunOutcome.FAILED
@@ -211,6 +212,9 @@ class Night:
                 self.world.advance(self.world.now + minutes * MINUTE)
             self.wire.report(self.here.database)
         return self
+
+    def before_dispatch(self):
+        """For whatever else reports."""
 
     @contextmanager
     def wired(self):

@@ -34,6 +34,8 @@ class Van:
     asleep: tuple = (0, 0)
     # Its charger draws whatever it is told.
     is_deaf: bool = False
+    # It follows a new limit so many minutes late.
+    lag_minutes: int = 0
     # Readings are so late; or they are "zero" or "missing" until the end; or one dips to zero.
     late_seconds: float = 0
     reports: str = "all"
@@ -51,6 +53,7 @@ class Van:
     pauses: int = 0
     # The kW of each minute since it came.
     drawn: list = field(default_factory=list)
+    _limits_kw: list = field(default_factory=list)
     _totals: list = field(default_factory=lambda: [0.0])
 
     def is_there(self, moment):
@@ -67,7 +70,8 @@ class Van:
         return min(self.pace * min(limit_kw, self.top_kw * share), 60 * lacking_kwh)
 
     def draw(self, moment):
-        limit_kw = math.inf if self.is_deaf else self.limit(moment)
+        self._limits_kw.append(math.inf if self.is_deaf else self.limit(moment))
+        limit_kw = self._limits_kw[max(0, len(self.drawn) - self.lag_minutes)]
         kw = self.power_kw(moment, limit_kw)
         self.pauses += bool(limit_kw == 0 and self.drawn and self.drawn[-1])
         self.drawn.append(kw)
@@ -106,6 +110,17 @@ class World:
     peak_kw: dict = field(default_factory=lambda: defaultdict(float))
     # By site and minute: the room that stood idle, and how much more each van would have taken.
     idle: dict = field(default_factory=lambda: defaultdict(list))
+    # By site, a function of the time that gives the kW of all else behind its connection.
+    buildings: dict = field(default_factory=dict)
+    # By site and minute, the kW of the whole connection.
+    connection_kw: dict = field(default_factory=lambda: defaultdict(dict))
+
+    def quarters_kw(self, site):
+        """The connection's mean power by the start of each quarter-hour."""
+        means = Counter()
+        for moment, kw in self.connection_kw[site].items():
+            means[moment // 900 * 900] += kw / 15
+        return dict(means)
 
     def avoidable_kwh(self, site):
         """By van: what it lacks and could have had, if idle room had gone to the worst off."""
@@ -125,6 +140,9 @@ class World:
                     sites[van.site].append((van, van.draw(self.now)))
             for site, drawing in sites.items():
                 self._judge(site, drawing, self.limits_kw.get(site, math.inf))
+            for site in {*sites, *self.buildings}:
+                other_kw = self.buildings[site](self.now) if site in self.buildings else 0
+                self.connection_kw[site][self.now] = other_kw + sum(kw for _, kw in sites[site])
             self.now += MINUTE
 
     def _judge(self, site, drawing, limit_kw):

@@ -9,14 +9,10 @@ import numpy as np
 from sqlmodel import Session
 
 from aggregator.calendar import (
-    DAY_SECONDS,
     ONE_DAY,
-    QUARTER_SECONDS,
-    from_seconds,
     market_day,
     to_seconds,
 )
-from db.books.meter import read_meter
 from db.fleet.sites import read_site_limits
 from db.steering.dispatches import has_promises, latest_news, open_summary
 from jobs.common.failures import describe
@@ -25,9 +21,9 @@ from jobs.common.phrases import count
 from jobs.dispatch.advice import name_some, what_would_help
 from jobs.dispatch.channels.registry import channels_of
 from jobs.dispatch.outlook import FleetOutlook, SiteOutlook, VehicleOutlook, outlook
+from jobs.monitoring.checks.meters import over_by_meter
 from jobs.monitoring.problems import AlertKind, Finding
 from jobs.settings import Settings
-from jobs.timetable import market_clock
 
 # The checks run every few seconds. An outlook is kept this long, and a small one until any news.
 _KEPT_SECONDS, _SMALL_FLEET = 300, 500
@@ -37,7 +33,6 @@ _TIME_TO_ACT = timedelta(hours=8)
 _MOST_APART = 25
 # A charger that was heard this lately may only be restarting, or we are.
 _RESTART = timedelta(minutes=10)
-_METER_TOLERANCE = 1.03
 
 _kept: dict[str, FleetOutlook] = {}
 
@@ -45,8 +40,9 @@ _kept: dict[str, FleetOutlook] = {}
 def vehicles_at_risk(session: Session, settings: Settings, now: datetime) -> Iterator[Finding]:
     """Each is mailed once from noon to noon, for each site and cause."""
     limits_kw, night = read_site_limits(session), market_day(now - ONE_DAY / 2)
-    yield from _over_by_meter(session, limits_kw, now)
+    yield from over_by_meter(session, settings, now)
     is_limited = settings.feeder_kw or np.isfinite([*limits_kw.values()]).any()
+    is_limited = is_limited or any(tariff.limits for tariff in settings.tariffs)
     if not (
         settings.dispatch.steering
         and (channels_of(settings) or is_limited or has_promises(session, now))
@@ -107,32 +103,12 @@ def _of_site(
             f"{names[0]}{where} {problem}",
             f"Check {name_some(names)}, with {lacking_kwh:,.0f} kWh still to charge.",
         )
-    if site.limit_kw and site.ignoring_kw > site.limit_kw:
+    if (room_kw := site.room_kw[0]) is not None and site.ignoring_kw > room_kw:
         yield (
             f"over {site.site}",
             f"The chargers{where} draw more than the limit",
-            f"Those that ignore their limits draw {site.ignoring_kw:g} kW of {site.limit_kw:g} kW.",
+            f"Those that ignore their limits draw {site.ignoring_kw:g} kW of {room_kw:g} kW.",
         )
-
-
-def _over_by_meter(
-    session: Session, limits_kw: dict[str, float], now: datetime
-) -> Iterator[Finding]:
-    """Within the last day and a half, since readings often come the morning after."""
-    end = to_seconds(now) // QUARTER_SECONDS * QUARTER_SECONDS
-    edges = np.arange(end - 3 * DAY_SECONDS // 2, end + 2 * QUARTER_SECONDS, QUARTER_SECONDS)
-    metered = read_meter(session, edges) if np.isfinite([*limits_kw.values()]).any() else {}
-    for site, kwh in metered.items():
-        load_kw, limit_kw = 4 * np.abs(np.nan_to_num(kwh)), limits_kw.get(site, np.inf)
-        if len(over := np.flatnonzero(load_kw > _METER_TOLERANCE * limit_kw)):
-            last = from_seconds(edges[over[-1]])
-            yield Finding(
-                AlertKind.VEHICLES_AT_RISK,
-                f"{market_day(last - ONE_DAY / 2)} over {site}",
-                f"Site {site} was over its limit by its meter",
-                f"It drew up to {load_kw.max():.1f} kW of {limit_kw:g} kW, last at "
-                f"{market_clock(last)}. Look for chargers that are not steered, or not in the log.",
-            )
 
 
 def _outlook(

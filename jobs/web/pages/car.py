@@ -58,6 +58,8 @@ class CarView:
         top_kw = (steered and steered.top_kw) or stated.charge_kw or settings.vehicle.charge_kw
         site = session.get(Site, (plan.site if plan else stated.site) or "")
         room_kw = site.limit_kw if site and site.limit_kw is not None else FREE
+        if overview and plan and (rooms_kw := overview.sites[plan.site][0].room_kw):
+            room_kw = max(FREE if kw is None else kw for kw in rooms_kw) or room_kw
         stands = word and word.statement == Statement.EXPECTS and word.end_utc > since
         changes = since, word.declared_at if word else since, report.changed_at if report else since
         taken_kwh = steered.taken_kwh if steered else plan.taken_kwh if plan else 0.0
@@ -92,7 +94,8 @@ class CarView:
     @property
     def waits_for_room(self) -> bool:
         site = self.site
-        return bool(site and site.limit_kw and site.load_kw[0] + self.top_kw / 2 > site.limit_kw)
+        room_kw = site.room_kw[0] if site and site.room_kw else None
+        return bool(site and room_kw is not None and site.load_kw[0] + self.top_kw / 2 > room_kw)
 
     @property
     def most_kwh(self) -> float:

@@ -1,4 +1,4 @@
-"""A site's planned load, its limit and the price, as coordinates for the page's SVG."""
+"""A site's planned load, its room and the price, as coordinates for the page's SVG."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ _FEWEST_QUARTERS, _MOST_QUARTERS, _TICKS = 16, 96, 5
 
 @dataclass(frozen=True)
 class LoadChart:
-    """Both axes run from 0 to 100, and y downwards. `load` and `price` are SVG paths."""
+    """Both axes run from 0 to 100, and y downwards. `load`, `price` and `room` are SVG paths."""
 
     load: str
     price: str
-    limit_y: float | None
+    room: str
     peak_kw: float
     price_range: tuple[float, float] | None
     ticks: list[tuple[float, datetime]]
@@ -25,9 +25,14 @@ class LoadChart:
     def of(cls, site: SiteOutlook, eur_per_mwh: list[float], now: datetime) -> "LoadChart":
         load_kw = site.load_kw[:_MOST_QUARTERS]
         quarters, first = max(len(load_kw), _FEWEST_QUARTERS), to_seconds(now) // QUARTER_SECONDS
+        room_kw = [math.nan if kw is None else kw for kw in site.room_kw[:quarters]]
+        room_kw += room_kw[-1:] * (quarters - len(room_kw))
         prices = eur_per_mwh[:quarters]
         known = [price for price in prices if math.isfinite(price)]
-        lowest_kw, top_kw = min(0, *load_kw), 1.1 * max(1, site.limit_kw or 0, *load_kw)
+        lowest_kw, top_kw = (
+            min(0, *load_kw),
+            1.1 * max(1, *filter(math.isfinite, room_kw), *load_kw),
+        )
         cheapest, dearest = min(known, default=0), max(known, default=0)
         every = 4 * math.ceil(quarters / 4 / _TICKS)
 
@@ -46,7 +51,7 @@ class LoadChart:
         return cls(
             f"{steps([*map(height, load_kw)])}V{height(0)}H0Z",
             steps([90 - 70 * (price - cheapest) / (dearest - cheapest or 1) for price in prices]),
-            height(site.limit_kw) if site.limit_kw else None,
+            steps([*map(height, room_kw)]),
             max(load_kw),
             (cheapest, dearest) if known else None,
             [

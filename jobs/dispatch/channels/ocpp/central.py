@@ -14,15 +14,12 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
-import numpy as np
 from sqlalchemy.exc import DBAPIError
 from sqlmodel import Session
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
-from aggregator.dispatch.connection import Connection
-from aggregator.dispatch.profiles import FREE
-from db.fleet.sites import read_site_limits
+from aggregator.calendar import market_day, market_moment
 from db.steering import chargers as stored
 from db.steering.dispatches import last_dispatch
 from db.tables.ocpp import OcppCharger, OcppTransaction
@@ -38,6 +35,7 @@ from jobs.dispatch.channels.ocpp.relay import Relay
 from jobs.dispatch.channels.ocpp.schedules import loan_end
 from jobs.dispatch.channels.ocpp.shares import SiteShare, share_out
 from jobs.dispatch.channels.ocpp.steward import Steward
+from jobs.inputs.rooms import sure_rooms
 from jobs.installation import Installation, reopened_in_child
 from jobs.settings import Settings
 
@@ -47,6 +45,8 @@ _LOOK_SECONDS = 0.1
 # A review of all chargers takes a small share of the time, however many there are.
 _REVIEW_SECONDS, _LONGEST_REVIEW_SECONDS, _REST_FOR_EACH_REVIEW = 0.5, 10, 30
 _VOUCH_SECONDS = 15
+# Default shares fit the least room of this long, which has days of every kind.
+_DEFAULTS_LAST = timedelta(days=7)
 _LONGEST_GATHERING_SECONDS = 0.15
 _HUNG_SECONDS = 120
 _MOST_OPEN_FILES = 65_536
@@ -134,11 +134,15 @@ class CentralSystem:
 
     def _take_stock(self, session: Session) -> _Stock:
         settings, chargers = self._settings, stored.all_chargers(session)
-        limits_kw = read_site_limits(session)
+        today, sites = (
+            market_moment(market_day(self._clock())),
+            {each.site or "" for each in chargers},
+        )
+        names, connection = sure_rooms(session, settings, today, today + _DEFAULTS_LAST, sites)
         shares = share_out(
             [each for each in chargers if not each.is_removed],
-            Connection.of(np.array([*limits_kw.values()]), settings.feeder_kw or FREE),
-            list(limits_kw),
+            connection,
+            names,
             max(stored.most_charge_kw(session), settings.vehicle.charge_kw),
             settings.chargers,
         )

@@ -54,7 +54,7 @@ def share_out(
     What a charger that refuses its share may draw is kept from the others, short of stopping them.
     """
     always = np.array([-np.inf, np.inf])
-    rooms = zip(connection.room_kw(always)[:-1, 0].tolist(), site_names, strict=True)
+    rooms = zip(connection.room_kw(always)[:, 0].tolist(), [*site_names, ""], strict=True)
     limits_kw = {site.casefold(): kw for kw, site in sorted(rooms, reverse=True)}
     feeder_kw = connection.parent.room_kw(always).item() if connection.parent else FREE
     shares = _share_evenly(chargers, limits_kw, feeder_kw, car_kw, settings)
