@@ -52,11 +52,15 @@ def script(monkeypatch, wishes):
     def decide(dispatcher, market, cars, *given):
         urgency, no = -dispatcher.beliefs.stays.plug_in[cars.rows], np.zeros(len(cars.rows), bool)
         power_kw = wished_kw(dispatcher, market, cars, *given)
-        return Decision(power_kw, urgency, cars.charges_now, no, no, no)
+        room = market.sites.connection if market.sites else dispatcher.beliefs.drivers.connection
+        return Decision(power_kw, urgency, cars.charges_now, no, no, no, room)
+
+    def decide_for_newcomers(*given):
+        return wished_kw(*given), False
 
     monkeypatch.setattr(LiveStep, "read", read_with_position)
     monkeypatch.setattr(Dispatcher, "decide", decide)
-    monkeypatch.setattr(Dispatcher, "decide_for_newcomers", wished_kw)
+    monkeypatch.setattr(Dispatcher, "decide_for_newcomers", decide_for_newcomers)
     return steps
 
 
