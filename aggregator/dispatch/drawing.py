@@ -15,32 +15,40 @@ from aggregator.network.quarters import Quarters
 _LONGEST_QUARTERS = 2 * 96
 
 
-class Drawn(NamedTuple):
-    """Mean power by stay and quarter-hour from `start`, and NaN outside the time that it tells of.
+class SiteDraw(NamedTuple):
+    """Mean power by site and quarter-hour from `start`, and NaN where no car tells of it.
 
     Late readings may hide `unshown_kw` more.
     """
 
-    rows: Ints
     start: float
     shown_kw: Floats
     unshown_kw: Floats
-
-    def by_site(self, site: Ints, sites: int) -> "Drawn":
-        """With a row for each site, given every stay's."""
-        own = site[self.rows]
-        is_told = sums(own, np.isfinite(self.shown_kw) * 1.0, sites) > 0
-        shown_kw, unshown_kw = (
-            np.where(is_told, sums(own, np.nan_to_num(kw), sites), np.nan)
-            for kw in (self.shown_kw, self.unshown_kw)
-        )
-        return Drawn(np.arange(sites), self.start, shown_kw, unshown_kw)
 
     def during(self, quarters: Quarters) -> Floats:
         """What is shown of those quarter-hours."""
         column = ((quarters.edges[:-1] - self.start) // QUARTER_SECONDS).astype(np.int64)
         padded_kw = np.pad(self.shown_kw, ((0, 0), (0, 1)), constant_values=np.nan)
         return padded_kw[:, column.clip(-1, self.shown_kw.shape[1])]
+
+
+class Drawn(NamedTuple):
+    """By stay and quarter-hour from `start`: the power that was read, and that was allowed."""
+
+    rows: Ints
+    start: float
+    is_told: Bools
+    read_kw: Floats
+    allowed_kw: Floats
+
+    def by_site(self, site: Ints, sites: int) -> SiteDraw:
+        """No more counts than was allowed, or readings that come at once would make a peak."""
+        cars, read_kw, allowed_kw = (
+            sums(site[self.rows], each, sites)
+            for each in (self.is_told.astype(float), self.read_kw, self.allowed_kw)
+        )
+        shown_kw = np.where(cars > 0, np.minimum(read_kw, allowed_kw), np.nan)
+        return SiteDraw(self.start, shown_kw, allowed_kw - shown_kw)
 
 
 def drawn_between(
@@ -51,10 +59,7 @@ def drawn_between(
     span: tuple[Floats, Floats],
     read_kwh: Floats,
 ) -> Drawn:
-    """Spread the energy that was read in each one's span over the time that its limits allowed.
-
-    No more counts than they allowed, or readings that come late and at once would make a peak.
-    """
+    """Spread the energy that was read in each one's span over the time that its limits allowed."""
     since, until = span
     stop = np.ceil(until.max(initial=0) / QUARTER_SECONDS)
     first = np.clip(
@@ -65,13 +70,12 @@ def drawn_between(
     edges = (QUARTER_SECONDS * np.arange(first, stop + 1)).clip(since[:, None], until[:, None])
     limits_kw = _drawable_kw(step, rows, tracks, in_force.limits_kw)
     allowed_kwh = in_force._replace(limits_kw=limits_kw).energy_kwh(edges)
-    total_kwh = allowed_kwh.sum(axis=1)
-    share = np.divide(read_kwh, total_kwh, out=np.ones(len(rows)), where=total_kwh != 0).clip(0, 1)
-    is_idle = _is_idle(step, rows, tracks)
-    shown_kwh = allowed_kwh * (share * ~(is_idle & np.isnan(tracks["read_kwh"])))[:, None]
-    unshown_kwh = (allowed_kwh - shown_kwh).clip(0) * ~is_idle[:, None]
-    per_hour = np.where(np.diff(edges) > 0, 4, np.nan)
-    return Drawn(rows, first * QUARTER_SECONDS, per_hour * shown_kwh, per_hour * unshown_kwh)
+    seconds, is_idle = np.diff(edges), _is_idle(step, rows, tracks)
+    weight = np.abs(allowed_kwh) + 1e-9 * seconds
+    read_kw = 4 * read_kwh[:, None] * weight / weight.sum(axis=1, keepdims=True).clip(1e-12)
+    read_kw[is_idle & np.isnan(tracks["read_kwh"])] = 0
+    allowed_kw = np.where(is_idle[:, None], np.minimum(4 * allowed_kwh, read_kw), 4 * allowed_kwh)
+    return Drawn(rows, first * QUARTER_SECONDS, seconds > 0, read_kw, allowed_kw)
 
 
 def drawing_kw(step: Step, rows: Ints, tracks: Tracks, limit_kw: Floats) -> tuple[Floats, Floats]:

@@ -49,7 +49,8 @@ def test_cars_give_way_to_the_building_and_take_its_room_back_without_swinging(d
     assert (np.abs(steps_kw) > 1).sum() <= 5
     with database.reading() as session:
         learned_kw = building_kw(session, YARD, Quarters(night.here.calendar, hour(16), 4))
-    assert learned_kw[0] == pytest.approx([20, 36, 28, 20], abs=2)
+    # Readings that are a quarter-hour late hide a fall for a while, by up to one car's power.
+    assert learned_kw[0] == pytest.approx([20, 36, 28, 20], abs=11 if faults else 0.5)
 
 
 def test_a_meter_stirs_no_other_site(database):
@@ -139,6 +140,7 @@ def test_while_nobody_steers_cars_get_their_need_under_no_needless_peak(database
     assert seen_kw[0] == pytest.approx(list(night.world.quarters_kw("yard").values())[:3], abs=0.01)
 
 
+@pytest.mark.long
 def test_under_a_tariff_cars_draw_as_replayed(database, monkeypatch):
     spare_children(monkeypatch)
     tariff = PEAKS[0] | {"energy": [{"eur_per_kwh": 0.1, "hours": "01:00-04:00"}]}
