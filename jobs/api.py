@@ -23,6 +23,7 @@ from jobs.research import cases
 from jobs.settlement import backfill as backfilling
 from jobs.settlement import closing
 from jobs.settlement import settle as settling
+from jobs.sizing import sizing
 
 __all__ = [
     "Brief",
@@ -49,6 +50,7 @@ __all__ = [
     "open_installation",
     "read_case",
     "settle",
+    "size",
     "table",
 ]
 
@@ -65,6 +67,7 @@ import_trades = checked(imports.import_trades)
 bid = checked(bidding.bid)
 settle = checked(settling.settle)
 backfill = checked(backfilling.backfill)
+size = checked(sizing.size, site=str, scale=float, sizes_kw=list[float])
 close_month = checked(closing.close_month)
 comparison = checked(compare.comparison)
 read_case = checked(cases.read_case)

@@ -9,7 +9,7 @@ from typer.core import TyperGroup, TyperOption
 TASKS = {
     "Get started": "demo init import fetch doctor settings example-tariff",
     "Bid every day": "run status bid approve alerts",
-    "See what it costs": "backfill compare settle report explain export close",
+    "See what it costs": "backfill compare size settle report explain export close",
     "Say what changes in the fleet": "declare expect retire erase",
     "Steer the chargers": "dispatch outlook charge-now battery driver-link charger ocpi",
     "Look after the database": "db",

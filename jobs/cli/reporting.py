@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
@@ -174,6 +175,42 @@ def explain(
     picture = write_picture(story, timezone, out or folder)
     text = f"{story_text(story, timezone)}\n\nAs a picture: {picture}"
     common.show({**story_document(story), "picture": picture}, text, as_json)
+
+
+@app.command()
+def size(
+    context: typer.Context,
+    site: Annotated[str, typer.Option(help="The site's name.")],
+    first: First,
+    last: Last,
+    scale: Annotated[float, typer.Option(help="With so many times its vehicles.")] = 1.0,
+    contract_eur_per_kw: Annotated[
+        float, typer.Option(help="What each kW of the size costs a month, beside the tariffs.")
+    ] = 0.0,
+    tolerance_percent: Annotated[
+        float,
+        typer.Option(help="How much more of the need may be left behind than with no limit."),
+    ] = 0.25,
+    kw: Annotated[
+        list[float] | None, typer.Option(help="Try this size and do not search. Repeat for more.")
+    ] = None,
+    out: Folder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find how large a site's connection must be. It replays past days, and stores nothing."""
+    from jobs.sizing import showing, sizing
+
+    common.check_range(first, last)
+    with common.installation(context) as installation:
+        found = sizing.size(
+            *(installation, common.now(), site, first, last, scale),
+            contract_eur_per_kw=contract_eur_per_kw,
+            tolerance_percent=tolerance_percent,
+            sizes_kw=kw or (),
+        )
+    picture = showing.write_picture(found, out or installation.settings.daemon.reports_folder)
+    text = f"{showing.as_text(found)}\n\nAs a picture: {picture}"
+    common.show({**asdict(found), "picture": picture}, text, as_json)
 
 
 def _check_days(day: date | None, first: date | None, last: date | None) -> None:

@@ -214,7 +214,7 @@ def _settled(
         facts, day, usage, outcome, feasible, promise.schedule_kw(facts.record.fleet.ids)
     )
     vehicles |= carried.columns(vehicles["vehicle_id"])
-    return DayRecord(fields, periods, vehicles, _sites(day, outcome))
+    return DayRecord(fields, periods, vehicles, site_columns(day, outcome))
 
 
 def _vehicles(
@@ -260,8 +260,8 @@ def _used_sites(day: DeliveredDay) -> tuple[Ints, Ints]:
     return used if len(used) else np.array([NO_SITE]), row
 
 
-def _sites(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
-    """What imbalance added to the cost is shared by energy moved."""
+def site_columns(day: DeliveredDay, outcome: Outcome) -> dict[str, Any]:
+    """The figures of each site with a stay. What imbalance cost is shared by energy moved."""
     sites, (used, row) = day.day.past.record.sites, _used_sites(day)
     load_kw = np.zeros((len(used), day.day.quarters))
     np.add.at(load_kw, row, outcome.replayed.load_kw)

@@ -8,7 +8,7 @@ from importlib import import_module
 BENCHMARKS = {
     **{name: name for name in ("solving", "daily", "importing", "kills", "forecast")},
     **{name: name for name in ("residential", "guards", "year", "acn", "chargers")},
-    **{name: name for name in ("pages", "statements")},
+    **{name: name for name in ("pages", "statements", "sizing")},
     **{name: name for name in ("dispatching", "nights", "depot", "building")},
     "largest": "daily.largest",
     "live-week": "live_week",
